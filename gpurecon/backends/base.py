@@ -1,0 +1,96 @@
+"""What every backend offers."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .models import Model
+
+# A C-contiguous array in the backend's memory. Outside the backend it is only sliced along its first axis and passed on.
+Array = Any
+
+
+def on_gpu(values: object) -> bool:
+    """Whether `values` is a CuPy array, a PyTorch CUDA tensor or the like."""
+    if hasattr(values, "__dlpack_device__"):
+        return int(values.__dlpack_device__()[0]) in (2, 13)  # DLPack's codes for CUDA memory, plain and managed
+    return hasattr(values, "__cuda_array_interface__")
+
+
+class Tracer(ABC):
+    """Forward and back projection of one model. `views` is an int32 array, and `sinogram` holds just those views."""
+
+    fixed_bytes = 0  # held for as long as the tracer lives
+    bytes_per_view = 0  # needed during a call
+
+    @abstractmethod
+    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
+        """Overwrite the sinogram."""
+
+    @abstractmethod
+    def back(self, image: Array, sinogram: Array, views: Array) -> None:
+        """Add to the image."""
+
+
+class Backend(ABC):
+    """Memory, kernels and tracers on one device."""
+
+    name: str
+    device: str
+    on_host: bool  # whether its arrays are NumPy's
+    chunk_bytes: int  # the most that is worth projecting in one launch
+
+    @abstractmethod
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array: ...
+
+    @abstractmethod
+    def fill(self, array: Array, value: float) -> None: ...
+
+    @abstractmethod
+    def upload(self, values: Any, dtype: DTypeLike = None) -> Array:
+        """`values` in this backend's memory. It is not copied if it is there already, contiguous and of that type."""
+
+    @abstractmethod
+    def assign(self, array: Array, values: Any) -> None:
+        """Overwrite `array` with values of its shape, from the host or the device."""
+
+    @abstractmethod
+    def download(self, array: Array) -> np.ndarray:
+        """`array` on the host. It is not copied if it is there already."""
+
+    @abstractmethod
+    def hand_over(self, array: Array, like: Any) -> Any:
+        """`array` as the kind of array that `like` is."""
+
+    @abstractmethod
+    def run(self, kernel: str, *arguments: Any, count: int | None = None) -> None:
+        """Launch a kernel on `count` work items: by default, the elements of its first argument."""
+
+    @abstractmethod
+    def wait(self) -> None:
+        """Return when all that was launched has finished."""
+
+    @abstractmethod
+    def free_bytes(self) -> int: ...
+
+    @abstractmethod
+    def tracer(self, model: Model) -> Tracer: ...
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        array = self.empty(shape, dtype)
+        self.fill(array, 0)
+        return array
+
+    def copy(self, values: Any) -> Array:
+        """A float32 copy of host or device values."""
+        array = self.empty(tuple(values.shape))
+        self.assign(array, values)
+        return array
+
+    def add_up(self, kernel: str, *arguments: Any) -> float:
+        """Run a kernel whose last parameter is a total, and wait for that."""
+        total = self.zeros((1,), np.float64)
+        self.run(kernel, *arguments, total)
+        return float(self.download(total)[0])

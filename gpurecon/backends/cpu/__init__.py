@@ -1,0 +1,73 @@
+"""The `cpu` backend: the shared kernels, threaded and vectorised, called through ctypes."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+
+from ..base import Array, Tracer
+from ..host import HostBackend
+from ..machine import processor_name, thread_count
+from ..models import Model, ParallelModel, RingModel
+from ..signatures import Parameter, Signatures
+from ..sources import inlined
+from ..tables import RayTracer, blur_tables, camera_struct, grid_struct, line_tables, row_tables
+from .library import load_library
+from .sweep import sweep_tables
+
+
+class CpuBackend(HostBackend):
+    name = "cpu"
+
+    def __init__(self) -> None:
+        self.library, instructions = load_library()
+        self.threads = thread_count()
+        self.device = f"{processor_name()}, {self.threads} thread{'s' * (self.threads > 1)}, {instructions}"
+        self.signatures = Signatures(inlined("cpu/library.cpp"))
+        for kernel, parameters in self.signatures.kernels.items():
+            function = getattr(self.library, kernel)
+            function.argtypes, function.restype = [_ctype(parameter) for parameter in parameters], None
+
+    def run(self, kernel: str, *arguments: Any, count: int | None = None) -> None:
+        function = getattr(self.library, kernel)
+        packed = self.signatures.pack(kernel, (arguments[0].size if count is None else count, *arguments), np.ndarray)
+        self.library.begin_kernel(self.threads)
+        function(*map(_cvalue, function.argtypes, packed))
+        if self.library.kernel_ran_out_of_memory():
+            raise MemoryError(f"no memory was left for {kernel}")
+
+    def tracer(self, model: Model) -> Tracer:
+        if isinstance(model, RingModel):
+            sweep, *crossings = sweep_tables(model, self.signatures.types)
+            tables = [sweep, *line_tables(self, model), *crossings, self.upload(model.taps, np.float32)]
+            return _ViewTracer(self, "ring", [grid_struct(model.grid), *tables])
+        if isinstance(model, ParallelModel):
+            rows = row_tables(self, model)
+            camera = camera_struct(model, rows[1].shape[1])
+            tables = [camera, *line_tables(self, model), *rows, model.mu, *blur_tables(self, model)]
+            return _ViewTracer(self, "parallel", [grid_struct(model.grid), *tables])
+        return RayTracer(self, model)
+
+
+class _ViewTracer(Tracer):
+    """A pair of kernels whose work items are views."""
+
+    def __init__(self, backend: CpuBackend, family: str, tables: list[Any]) -> None:
+        self.backend, self.family, self.tables = backend, family, tables
+        self.fixed_bytes = sum(getattr(table, "nbytes", 0) for table in tables)
+
+    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
+        self.backend.run(f"{self.family}_forward", sinogram, image, views, *self.tables, count=len(views))
+
+    def back(self, image: Array, sinogram: Array, views: Array) -> None:
+        self.backend.run(f"{self.family}_back", image, sinogram, views, *self.tables, count=len(views))
+
+
+def _ctype(parameter: Parameter) -> Any:
+    return ctypes.c_void_p if parameter.pointer else np.ctypeslib.as_ctypes_type(parameter.dtype)
+
+
+def _cvalue(ctype: Any, value: Any) -> Any:
+    if ctype is ctypes.c_void_p:
+        return None if value is None else value.ctypes.data
+    return ctype.from_buffer_copy(value.tobytes())

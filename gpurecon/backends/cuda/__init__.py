@@ -1,0 +1,1 @@
+"""The `cuda` backend. Importing this package does not import CuPy; creating the backend does."""

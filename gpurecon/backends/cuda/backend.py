@@ -1,0 +1,151 @@
+"""CuPy raw kernels on one card. This is the only module that imports CuPy."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...errors import BackendError
+from ..base import Array, Backend, Tracer, on_gpu
+from ..models import Model, ParallelModel, RingModel
+from ..signatures import Signatures
+from ..sources import inlined
+from ..tables import RayTracer
+from . import failures
+from .tracers import ParallelTracer, RingTracer
+
+OPTIONS = ("--std=c++17",)
+BLOCK = 128
+# Each thread of a sum ends with an atomic on one address, so sums run on a grid of at most this many blocks.
+SUM_BLOCKS = 1024
+OLDEST_CARD = 70
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+    on_host = False
+    chunk_bytes = 2 << 30
+
+    def __init__(self, index: int | None = None) -> None:
+        """Use card `index`, or CuPy's current one. A first launch proves the driver, NVRTC and the cache."""
+        try:
+            import cupy
+        except Exception as error:
+            raise BackendError(failures.cannot_import(error)) from None
+        self.cupy = cupy
+        self.block = BLOCK
+        try:
+            self._open_card(index)
+            source = inlined("cuda/module.cu")
+            self.signatures = Signatures(source)
+            with self.card:
+                module = cupy.RawModule(code=source, options=OPTIONS)
+                self.kernels = {name: module.get_function(name) for name in self.signatures.kernels}
+            three = self.upload(np.full(1, 3, np.float32))
+            if self.add_up("dot", three, three) != 9:
+                raise BackendError(f"a first kernel gave a wrong result on {self.device}; run `gpurecon selftest`")
+        except BackendError:
+            raise
+        except Exception as error:
+            raise BackendError(failures.cannot_start(error, os.environ.get("CUPY_CACHE_DIR"))) from None
+
+    def _open_card(self, index: int | None) -> None:
+        runtime = self.cupy.cuda.runtime
+        cards = runtime.getDeviceCount()
+        if index is not None and index >= cards:
+            raise BackendError(f"there is no GPU {index}: {cards} can be seen, numbered from 0; check --device")
+        self.card = self.cupy.cuda.Device(index)
+        properties = runtime.getDeviceProperties(self.card.id)
+        self.device = f"{properties['name'].decode()} (GPU {self.card.id})"
+        if 10 * properties["major"] + properties["minor"] < OLDEST_CARD:
+            raise BackendError(failures.card_too_old(self.device, f"{properties['major']}.{properties['minor']}"))
+        self.resident_threads = properties["multiProcessorCount"] * properties["maxThreadsPerMultiProcessor"]
+
+    @contextmanager
+    def _current(self) -> Iterator[None]:
+        try:
+            with self.cupy.cuda.Device(self.card.id):
+                yield
+        except self.cupy.cuda.memory.OutOfMemoryError as error:
+            raise BackendError(failures.out_of_memory(self.device, error)) from None
+
+    def versions(self) -> dict[str, str]:
+        runtime = self.cupy.cuda.runtime
+        numbers = {"CUDA of the driver": runtime.driverGetVersion(), "CUDA runtime": runtime.runtimeGetVersion()}
+        return {name: f"{number // 1000}.{number % 1000 // 10}" for name, number in numbers.items()}
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        with self._current():
+            return self.cupy.empty(shape, dtype)
+
+    def fill(self, array: Array, value: float) -> None:
+        with self._current():
+            array.fill(value)
+
+    def upload(self, values: Any, dtype: DTypeLike = None) -> Array:
+        if not on_gpu(values):
+            values = np.asarray(values)
+            array = self.empty(values.shape, dtype or values.dtype)
+            self.assign(array, values)
+            return array
+        if not isinstance(values, self.cupy.ndarray):
+            values = values.detach() if hasattr(values, "detach") else values
+            values = self.cupy.from_dlpack(values) if hasattr(values, "__dlpack__") else self.cupy.asarray(values)
+        if values.device.id != self.card.id:
+            raise BackendError(failures.other_card(values.device.id, self.card.id))
+        with self._current():
+            return self.cupy.ascontiguousarray(values, dtype)
+
+    def assign(self, array: Array, values: Any) -> None:
+        with self._current():
+            if on_gpu(values):
+                self.cupy.copyto(array, self.upload(values, array.dtype))
+            else:  # Unlike asarray, set takes no pinned copy of the whole array.
+                array.set(np.ascontiguousarray(values, array.dtype))
+
+    def download(self, array: Array) -> np.ndarray:
+        with self._current():
+            return array.get()
+
+    def hand_over(self, array: Array, like: Any) -> Any:
+        if not on_gpu(like):
+            return self.download(array)
+        torch = sys.modules.get("torch")
+        with self._current():
+            return torch.from_dlpack(array) if torch and isinstance(like, torch.Tensor) else array
+
+    def run(self, kernel: str, *arguments: Any, count: int | None = None) -> None:
+        count = arguments[0].size if count is None else count
+        packed = self.signatures.pack(kernel, (count, *arguments), self.cupy.ndarray)
+        is_sum = self.signatures.kernels[kernel][-1].name == "total"
+        blocks = min(-(-count // self.block), SUM_BLOCKS if is_sum else 2**31 - 1)
+        if blocks:
+            with self._current():
+                self.kernels[kernel]((blocks,), (self.block,), tuple(map(_for_cupy, packed)))
+
+    def wait(self) -> None:
+        with self._current():
+            self.cupy.cuda.get_current_stream().synchronize()
+
+    def free_bytes(self) -> int:
+        with self._current():
+            self.cupy.get_default_memory_pool().free_all_blocks()
+            return self.cupy.cuda.runtime.memGetInfo()[0]
+
+    def tracer(self, model: Model) -> Tracer:
+        if isinstance(model, RingModel):
+            return RingTracer(self, model, self.resident_threads)
+        if isinstance(model, ParallelModel):
+            return ParallelTracer(self, model, self.resident_threads)
+        return RayTracer(self, model)
+
+
+def _for_cupy(value: Any) -> Any:
+    """CuPy passes a NumPy array of one element by value, which is its documented way to pass a struct."""
+    if value is None:
+        return np.uint64(0)
+    return np.array([value]) if isinstance(value, np.void) else value

@@ -1,0 +1,71 @@
+"""Checking the arrays that callers hand in, wherever they live."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .base import Backend, on_gpu
+from .storage import LazyViews, batches
+
+_LARGEST = 1e30  # Sums of float32 overflow not far beyond this.
+
+
+class Summary(NamedTuple):
+    least: float
+    most: float
+    total: float
+
+
+def as_array(name: str, values: Any, shape: tuple[int, ...], backend: Backend, broadcast: bool = False) -> Any:
+    """`values` as a real array of `shape`, left where it is. With `broadcast`, a host array may be a smaller one."""
+    if on_gpu(values):
+        values = backend.upload(values)
+    elif not isinstance(values, LazyViews):
+        try:
+            values = np.asarray(values)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{name} must be real numbers, got {values.dtype}")
+    given = tuple(values.shape)
+    if given == shape:
+        return values
+    fits = len(given) in (0, len(shape)) and all(n in (1, m) for n, m in zip(given, shape, strict=False))
+    if broadcast and fits and isinstance(values, np.ndarray):
+        return np.broadcast_to(values, shape)
+    hint = ""
+    if given == shape[:-1] and shape[-1] == 1:
+        hint = "; add the last axis with [..., None]"
+    elif sorted(given) == sorted(shape):
+        hint = "; transpose it: images are [x, y, z] and sinograms [view, radial, plane]"
+    raise InputError(f"{name} must have shape {shape}, got {given}{hint}")
+
+
+def summarise(name: str, values: Any) -> Summary:
+    """The extremes and the sum of an array, which must be finite."""
+    if isinstance(values, LazyViews):
+        pieces: Any = values.pieces()
+    elif on_gpu(values):
+        pieces = [values]
+    else:
+        pieces = (values[some] for some in batches(len(values), 4 * math.prod(values.shape[1:])))
+    least, most, total = math.inf, -math.inf, 0.0
+    for piece in pieces:
+        low, high = float(piece.min()), float(piece.max())
+        if not (math.isfinite(low) and math.isfinite(high)):
+            raise InputError(f"{name} must be finite, but there is NaN or infinity; replace those values")
+        if max(-low, high) > _LARGEST:
+            raise InputError(
+                f"{name} must be below {_LARGEST:g} in size, but reach {max(-low, high):g}; check the byte order"
+            )
+        least, most, total = min(least, low), max(most, high), total + float(piece.sum(dtype=np.float64))
+    return Summary(least, most, total)
+
+
+def non_negative(name: str, values: Any) -> Summary:
+    summary = summarise(name, values)
+    if summary.least < 0:
+        raise InputError(f"{name} must not be negative, but the least value is {summary.least:g}; clip it at zero")
+    return summary

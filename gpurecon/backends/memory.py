@@ -1,0 +1,76 @@
+"""Deciding, before a run starts, what is kept in the backend's memory."""
+
+import re
+from dataclasses import dataclass
+
+from ..errors import BackendError, InputError, positive
+from .base import Backend
+
+# The rest of the free memory is left for fragmentation, the CUDA context's growth and other programs.
+_USABLE = 0.9
+
+
+def parse_bytes(size: int | float | str) -> int:
+    """A number of bytes, or text such as "8GB" or "512 MiB"."""
+    if not isinstance(size, str):
+        return int(positive("memory_limit", size))
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", size, re.IGNORECASE)
+    if not match or float(match[1]) == 0:
+        raise InputError(f"a memory limit is a size such as 8GB or 500MB, got {size!r}")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index((match[2] or " ").lower()))
+
+
+def describe_bytes(size: float) -> str:
+    """Rounded up, so that the size given as needed is enough."""
+    unit, scale = next((u, s) for u, s in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if size >= s or u == "kB")
+    return f"{-(-size * 100 // scale) / 100:g} {unit}"
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a run would hold, in bytes."""
+
+    fixed: int  # images and tables
+    view: int  # each view of a chunk
+    views: int  # the most views worth having in a chunk
+    data: int = 0  # counts, factors and background, if resident
+    streamed_view: int = 0  # each view of a chunk, if they are not
+    stores: int = 0  # the images kept for each subset, if resident
+    staging: int = 0  # if they are not
+
+
+@dataclass(frozen=True)
+class Plan:
+    data_resident: bool
+    stores_resident: bool
+    chunk_views: int
+    total: int
+    spare: int  # what set-up may use for a while
+
+    def __str__(self) -> str:
+        notes = ["the data are streamed"] * (not self.data_resident)
+        notes += ["the subsets' images are kept outside it"] * (not self.stores_resident)
+        return "; ".join([describe_bytes(self.total), *notes])
+
+
+def plan_memory(backend: Backend, needs: Needs, limit: int | None, held: int = 0, may_load: bool = True) -> Plan:
+    """The fastest layout that fits. `held` bytes of the needs are allocated already; `may_load` allows resident data."""
+    free = int(_USABLE * backend.free_bytes()) + held
+    budget = free if limit is None else min(free, limit)
+    least = []
+    for stores, data in ((True, True), (True, False), (False, True), (False, False)):
+        if data and not may_load:
+            continue
+        fixed = needs.fixed + (needs.stores if stores else needs.staging) + (needs.data if data else 0)
+        view = needs.view + (0 if data else needs.streamed_view)
+        least.append(fixed + view)
+        if fixed + view <= budget:
+            views = min((budget - fixed) // view, needs.views, max(backend.chunk_bytes // view, 1))
+            return Plan(data, stores, views, fixed + views * view, budget - fixed)
+    where = (
+        f"the memory limit is {describe_bytes(budget)}"
+        if budget == limit
+        else f"{backend.device} has {describe_bytes(budget)} free"
+    )
+    fix = "raise --memory-limit, or " * (budget == limit) + "use fewer or larger voxels"
+    raise BackendError(f"this needs at least {describe_bytes(min(least))} of memory, but {where}; {fix}")

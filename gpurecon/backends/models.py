@@ -1,0 +1,53 @@
+"""System models with every choice made: all that a backend needs to build a tracer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..geometry import ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
+
+# A line that runs along a face, and at most this many voxels below it, lies in the cell above. kOnFace in the kernels.
+ON_FACE = 1e-3
+# A ray whose direction has a smaller component than this runs exactly along the faces across that axis.
+PARALLEL = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class RingModel:
+    """Each bin is `rays` parallel rays across its width, repeated at whole-slice offsets with the weights `taps`."""
+
+    geometry: RingGeometry
+    grid: ImageGrid
+    rays: int
+    taps: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class SlabBlur:
+    """Blur by distance from the head. `weights[slab, axis]` is half a kernel; axis 0 runs along bins, 1 along rows."""
+
+    thickness: float
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ParallelModel:
+    """`row_weights[row, slice]` turns slices into rows. `mu` is in 1/mm and in the backend's memory."""
+
+    geometry: ParallelGeometry
+    grid: ImageGrid
+    rays: int
+    row_weights: np.ndarray
+    mu: Any
+    largest_mu: float
+    blur: SlabBlur | None
+
+
+@dataclass(frozen=True, eq=False)
+class RayModel:
+    geometry: RayGeometry
+    grid: ImageGrid
+
+
+Model = RingModel | ParallelModel | RayModel

@@ -1,0 +1,37 @@
+"""The `numpy` backend: the fallback, and a readable reference that shares no code with the kernels."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base import Tracer
+from ..host import HostBackend
+from ..machine import processor_name
+from ..models import Model, ParallelModel, RingModel
+from . import priors, sinograms, updates
+from .tracers import ParallelTracer, RayTracer, RingTracer
+
+# Each function stands for the kernel of its name, and takes the same arguments but for the count and type codes.
+KERNELS = {
+    name: function
+    for module in (priors, sinograms, updates)
+    for name, function in vars(module).items()
+    if getattr(function, "__module__", None) == module.__name__ and not name.startswith("_")
+}
+
+
+class NumpyBackend(HostBackend):
+    name = "numpy"
+    chunk_bytes = 4 << 20  # Each expression makes float64 copies.
+
+    def __init__(self) -> None:
+        self.device = f"{processor_name()}, 1 thread"
+
+    def run(self, kernel: str, *arguments: Any, count: int | None = None) -> None:
+        with np.errstate(all="ignore"):  # np.where computes the side that it discards, too.
+            KERNELS[kernel](*arguments)
+
+    def tracer(self, model: Model) -> Tracer:
+        if isinstance(model, RingModel):
+            return RingTracer(model)
+        return ParallelTracer(model) if isinstance(model, ParallelModel) else RayTracer(model)

@@ -1,0 +1,138 @@
+"""Projection with NumPy, a bounded batch of rays at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..base import Array, Tracer
+from ..models import ParallelModel, RayModel, RingModel
+from .siddon import siddon
+
+_BATCH = 1 << 16  # pieces of rays
+
+# Some elements of a flattened sinogram; the voxels that each draws on, and their weights.
+Batch = tuple[slice, np.ndarray, np.ndarray]
+
+
+def _batches(size: int, pieces_each: int) -> Iterator[slice]:
+    step = max(_BATCH // pieces_each, 1)
+    return (slice(at, min(at + step, size)) for at in range(0, size, step))
+
+
+def _across(rays: int) -> np.ndarray:
+    """Where a bin's rays lie, in widths from its centre."""
+    return (np.arange(rays) + 0.5) / rays - 0.5
+
+
+class RayTracer(Tracer):
+    def __init__(self, model: RayModel | RingModel) -> None:
+        self.model, self.grid = model, model.grid
+        self.fixed_bytes = 8 * int(np.prod(self.grid.shape))
+
+    def rays(self, views: Array) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
+        """Groups of rays: the element that the first belongs to, their starts and ends, and their weight."""
+        yield 0, *self.model.geometry.endpoints(views), 1.0
+
+    def pieces(self, views: Array) -> Iterator[Batch]:
+        grid = self.grid
+        for first, start, end, weight in self.rays(views):
+            for some in _batches(len(start), sum(grid.shape)):
+                voxels, lengths, _ = siddon(start[some], end[some], grid.corner.tolist(), grid.voxel_size, grid.shape)
+                yield slice(first + some.start, first + some.stop), voxels, weight * lengths
+
+    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
+        sums = np.zeros(sinogram.size)
+        for elements, voxels, weights in self.pieces(views):
+            sums[elements] += (image.ravel()[voxels] * weights).sum(axis=1)
+        sinogram[...] = sums.reshape(sinogram.shape)
+
+    def back(self, image: Array, sinogram: Array, views: Array) -> None:
+        sums = np.zeros(image.size)
+        for elements, voxels, weights in self.pieces(views):
+            np.add.at(sums, voxels.ravel(), (weights * sinogram.ravel()[elements, None]).ravel())
+        image += sums.reshape(image.shape)
+
+
+class RingTracer(RayTracer):
+    """Every ray of every bin is traced alone, in 3D."""
+
+    model: RingModel
+
+    def rays(self, views: Array) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
+        model, lines = self.model, self.model.geometry._lines()
+        for at, view in enumerate(views):
+            start, end = model.geometry.endpoints([view])
+            for place in _across(model.rays):
+                for tap, weight in enumerate(model.taps, -(len(model.taps) // 2)):
+                    shift = np.full((len(lines.widths), 1, 3), tap * self.grid.voxel_size[2])
+                    shift[:, 0, :2] = place * lines.widths[:, None] * lines.across[view]
+                    first = at * start[..., 0].size
+                    yield first, (start + shift).reshape(-1, 3), (end + shift).reshape(-1, 3), weight / model.rays
+
+
+class ParallelTracer(Tracer):
+    """A view is traced in 2D into `[slab, bin, slice]`; matrices then turn slices into rows and blur each slab."""
+
+    def __init__(self, model: ParallelModel) -> None:
+        self.model, self.lines = model, model.geometry._lines()
+        _, self.bins, self.rows = model.geometry.shape
+        self.slices = model.grid.shape[2]
+        self.slabs = len(model.blur.weights) if model.blur else 1
+        self.fixed_bytes = 8 * (
+            int(np.prod(model.grid.shape)) + 4 * self.slabs * self.bins * max(self.slices, self.rows)
+        )
+
+    def pieces(self, view: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The element `slab * bins + bin` and the column of some pieces, and their weights `[piece, slice]`."""
+        model, lines, grid = self.model, self.lines, self.model.grid
+        reach, cuts = lines.half_lengths[0], None
+        if model.blur:
+            head = reach - np.broadcast_to(np.array(model.geometry.radius), len(lines.across))[view]
+            cuts = head + np.arange(1, self.slabs) * model.blur.thickness
+        offsets = (lines.offsets[:, None] + lines.widths[:, None] * _across(model.rays)).ravel()
+        for some in _batches(len(offsets), (sum(grid.shape[:2]) + self.slabs) * -(-self.slices // 4)):
+            middle, along = offsets[some, None] * lines.across[view], reach * lines.along[view]
+            box = grid.corner[:2].tolist(), grid.voxel_size[:2], grid.shape[:2]
+            columns, lengths, distances = siddon(middle - along, middle + along, *box, cuts)
+            used = lengths > 0
+            weights = lengths[..., None] / model.rays
+            if model.mu is not None:
+                optical = model.mu.reshape(-1, self.slices)[columns] * lengths[..., None]
+                escaping = np.divide(-np.expm1(-optical), optical, out=np.ones_like(optical), where=optical > 0)
+                weights = weights * escaping * np.exp(optical - optical.cumsum(axis=1))
+            bins = (some.start + np.nonzero(used)[0]) // model.rays
+            slabs = 0 if cuts is None else np.searchsorted(cuts, distances[used])
+            yield slabs * self.bins + bins, columns[used], weights[used]
+
+    def blurred(self, slabs: np.ndarray) -> np.ndarray:
+        """`[slab, bin, row]` blurred along bins and rows, which is its own transpose."""
+        if self.model.blur is None:
+            return slabs
+        for axis in (0, 1):
+            sharp = np.swapaxes(slabs, 1, 1 + axis)
+            weights = self.model.blur.weights[:, axis, : sharp.shape[1], None, None]
+            soft = weights[:, 0] * sharp
+            for k in range(1, weights.shape[1]):
+                soft[:, k:] += weights[:, k] * sharp[:, :-k]
+                soft[:, :-k] += weights[:, k] * sharp[:, k:]
+            slabs = np.swapaxes(soft, 1, 1 + axis)
+        return slabs
+
+    def _add(self, sums: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+        np.add.at(sums.reshape(-1), (rows[:, None] * self.slices + np.arange(self.slices)).ravel(), values.ravel())
+
+    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
+        for projection, view in zip(sinogram, views, strict=True):
+            sums = np.zeros((self.slabs, self.bins, self.slices))
+            for elements, columns, weights in self.pieces(view):
+                self._add(sums, elements, weights * image.reshape(-1, self.slices)[columns])
+            projection[...] = self.blurred(sums @ self.model.row_weights.T).sum(axis=0)
+
+    def back(self, image: Array, sinogram: Array, views: Array) -> None:
+        sums = np.zeros(image.shape)
+        for projection, view in zip(sinogram, views, strict=True):
+            slabs = self.blurred(np.broadcast_to(projection, (self.slabs, self.bins, self.rows)))
+            values = (slabs @ self.model.row_weights).reshape(-1, self.slices)
+            for elements, columns, weights in self.pieces(view):
+                self._add(sums, columns, weights * values[elements])
+        image += sums

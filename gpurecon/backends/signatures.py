@@ -1,0 +1,68 @@
+"""Kernel signatures, read from the source. Neither CuPy nor ctypes checks a launch, so every one is checked here."""
+
+import operator
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# In the order of CountsType in the kernels.
+COUNTS_TYPES = [np.dtype(name) for name in ("float32", "uint8", "int16", "uint16", "int32", "uint32")]
+
+_SCALARS = {"int": np.dtype("i4"), "Index": np.dtype("i8"), "float": np.dtype("f4"), "double": np.dtype("f8")}
+
+
+class Parameter(NamedTuple):
+    name: str
+    dtype: np.dtype | None  # None for counts of any type, whose code the next parameter takes
+    pointer: bool
+
+
+class Signatures:
+    """The kernels that a source defines, and its plain structs as NumPy types."""
+
+    def __init__(self, source: str) -> None:
+        source = re.sub(r"//.*", "", source)
+        self.types = dict(_SCALARS)
+        for name, body in re.findall(r"struct (\w+) \{((?:\s*(?:int|float) \w+;)+)\s*\};", source):
+            self.types[name] = np.dtype([(field, _SCALARS[kind]) for kind, field in re.findall(r"(\w+) (\w+);", body)])
+        self.kernels = {
+            name: [self._parameter(text) for text in parameters.split(",")]
+            for name, parameters in re.findall(r"^GR_KERNEL (\w+)\(([^)]*)\)", source, re.MULTILINE)
+        }
+
+    def _parameter(self, text: str) -> Parameter:
+        *_, kind, name = text.split()
+        return Parameter(name, None if kind == "void*" else self.types[kind.rstrip("*")], kind.endswith("*"))
+
+    def pack(self, kernel: str, arguments: Sequence[Any], array_type: type) -> list[Any]:
+        """One value a parameter: an array or None for a pointer, and a NumPy scalar of the exact type otherwise."""
+        given = list(arguments)
+        parameters = self.kernels[kernel]
+        for at, parameter in enumerate(parameters):
+            if parameter.dtype is None:
+                given.insert(at + 1, COUNTS_TYPES.index(given[at].dtype))
+        if len(given) != len(parameters):
+            raise TypeError(f"{kernel} takes {len(parameters)} arguments, got {len(given)}")
+        for at, (parameter, value) in enumerate(zip(parameters, given, strict=True)):
+            if not parameter.pointer:
+                assert parameter.dtype is not None
+                given[at] = _by_value(parameter.dtype, value)
+            elif value is not None and not (
+                isinstance(value, array_type)
+                and value.flags.c_contiguous  # type: ignore[attr-defined]
+                and (parameter.dtype is None or value.dtype == parameter.dtype)  # type: ignore[attr-defined]
+            ):
+                raise TypeError(
+                    f"{kernel}: {parameter.name} must be a contiguous {parameter.dtype} array of the backend"
+                )
+        return given
+
+
+def _by_value(dtype: np.dtype, value: Any) -> Any:
+    if dtype.names is None:
+        return dtype.type(operator.index(value) if dtype.kind == "i" else value)
+    if set(value) != set(dtype.names):
+        raise TypeError(f"expected the fields {dtype.names}, got {tuple(value)}")
+    return np.array(tuple(value[name] for name in dtype.names), dtype)[()]

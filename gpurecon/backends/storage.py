@@ -1,0 +1,126 @@
+"""Arrays that are not held in the backend's memory: on the host, in a file, or computed when asked for."""
+
+import math
+import tempfile
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..errors import BackendError
+from .base import Array, Backend
+from .machine import free_host_bytes
+
+PIECE_BYTES = 16 << 20
+
+
+def batches(count: int, bytes_each: int, most_bytes: int = PIECE_BYTES) -> Iterator[slice]:
+    """Cut `0..count` into slices that take at most `most_bytes`, or else one item."""
+    step = max(most_bytes // max(bytes_each, 1), 1)
+    return (slice(at, min(at + step, count)) for at in range(0, count, step))
+
+
+class LazyViews(ABC):
+    """A sinogram whose views are read or computed on demand."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    slow = False  # whether it should be stored, rather than asked for a view twice
+    batch_bytes = 64 << 20  # how much is worth asking for at once
+
+    @abstractmethod
+    def __getitem__(self, views: np.ndarray) -> Any:
+        """A new array of the views with these indices."""
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        """Small arrays, in any order, that have the minimum, the maximum and the sum of the whole."""
+        views = np.arange(self.shape[0])
+        return (self[views[some]] for some in batches(len(views), 4 * math.prod(self.shape[1:])))
+
+    def load(self) -> np.ndarray:
+        return self[np.arange(self.shape[0])]
+
+
+class SpillFile(LazyViews):
+    """Rows in a nameless temporary file. It is read and written, not mapped, so it takes none of the process's memory."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
+        self.row_bytes = math.prod(shape[1:]) * self.dtype.itemsize
+        try:
+            self.file = tempfile.TemporaryFile()  # noqa: SIM115
+            weakref.finalize(self, self.file.close)
+            self.file.truncate(shape[0] * self.row_bytes)
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def _failure(self, error: OSError) -> BackendError:
+        size = self.shape[0] * self.row_bytes / 1e9
+        return BackendError(
+            f"{size:.2f} GB that do not fit in memory cannot be kept in {tempfile.gettempdir()}: {error.strerror}; "
+            "set TMPDIR to a disk with room, or raise --memory-limit"
+        )
+
+    def _stretches(self, rows: np.ndarray, values: np.ndarray) -> Iterator[memoryview]:
+        """Seek to each run of consecutive rows, and yield its part of `values`."""
+        starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1)
+        for first, part in zip(rows[starts], np.split(values, starts[1:]), strict=True):
+            self.file.seek(int(first) * self.row_bytes)
+            yield part.data.cast("B")
+
+    def read_into(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        for part in self._stretches(rows, values):
+            self.file.readinto(part)
+        return values
+
+    def __getitem__(self, views: np.ndarray) -> np.ndarray:
+        return self.read_into(views, np.empty((len(views), *self.shape[1:]), self.dtype))
+
+    def __setitem__(self, rows: np.ndarray, values: np.ndarray) -> None:
+        try:
+            for part in self._stretches(rows, np.ascontiguousarray(values, self.dtype)):
+                self.file.write(part)
+            self.file.flush()
+        except OSError as error:
+            raise self._failure(error) from None
+
+
+def overflow(backend: Backend, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray | SpillFile:
+    """Zeroed room outside the backend's memory: the host's for a GPU, if that is enough, and otherwise a file."""
+    if not backend.on_host and 2 * math.prod(shape) * np.dtype(dtype).itemsize < free_host_bytes():
+        return np.zeros(shape, dtype)
+    return SpillFile(shape, dtype)
+
+
+class ImageStore:
+    """A zeroed image for each subset. If they are not resident, one at a time is brought into the backend's memory."""
+
+    def __init__(self, backend: Backend, count: int, shape: tuple[int, ...], resident: bool) -> None:
+        self.backend, self.count, self.resident = backend, count, resident
+        if resident:
+            self.images = [backend.zeros(shape) for _ in range(count)]
+        else:
+            self.outside = overflow(backend, (count, *shape), np.float32)
+            self.staged = backend.empty(shape)
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, index: int) -> Array:
+        """Valid until the next one is taken. Assign it back to keep changes."""
+        if self.resident:
+            return self.images[index]
+        if self.backend.on_host and isinstance(self.outside, SpillFile):
+            self.outside.read_into(np.array([index]), self.staged[None])
+        else:
+            self.backend.assign(self.staged, self.outside[np.array([index])][0])
+        return self.staged
+
+    def __setitem__(self, index: int, image: Array) -> None:
+        if not self.resident:
+            self.outside[np.array([index])] = self.backend.download(image)[None]
+        elif image is not self.images[index]:
+            self.backend.assign(self.images[index], image)

@@ -1,0 +1,98 @@
+"""The small tables through which the CUDA and CPU kernels see a model. Their columns are named in kernels/."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..geometry import ImageGrid
+from .base import Array, Backend, Tracer
+from .models import PARALLEL, ParallelModel, RayModel, RingModel
+
+# The optical length up to which the kernels' series for attenuation holds.
+_LONGEST_STEP = 0.5
+
+
+def grid_struct(grid: ImageGrid) -> dict[str, Any]:
+    nx, ny, nz = grid.shape
+    per_mm = 1 / np.array(grid.voxel_size)
+    axis = -grid.corner * per_mm
+    return dict(nx=nx, ny=ny, nz=nz, per_mm_x=per_mm[0], per_mm_y=per_mm[1], axis_x=axis[0], axis_y=axis[1])
+
+
+def line_tables(backend: Backend, model: RingModel | ParallelModel) -> list[Array]:
+    """The tables of views and of bins."""
+    lines = model.geometry._lines()
+    radii = np.zeros(len(lines.across))
+    if isinstance(model, ParallelModel) and model.blur:
+        radii[:] = model.geometry.radius
+    views = np.column_stack([lines.across, lines.along, radii])
+    bins = np.column_stack([lines.offsets, lines.widths, lines.half_lengths])
+    return [backend.upload(table, np.float32) for table in (views, bins)]
+
+
+def plane_rises(model: RingModel) -> tuple[np.ndarray, np.ndarray]:
+    """Where each plane starts and how far it rises, in slices."""
+    start, end = model.geometry._plane_ends()
+    side = model.grid.voxel_size[2]
+    return (start - model.grid.corner[2]) / side, np.round((end - start) / side, 9)
+
+
+def camera_struct(model: ParallelModel, row_taps: int) -> dict[str, Any]:
+    _, bins, rows = model.geometry.shape
+    cuts_per_mm = model.largest_mu / _LONGEST_STEP
+    slabs, taps, cuts_per_slab = 1, 1, 1
+    if model.blur:
+        slabs, _, taps = model.blur.weights.shape
+        cuts_per_slab = max(math.ceil(cuts_per_mm * model.blur.thickness), 1)
+        cuts_per_mm = cuts_per_slab / model.blur.thickness
+    elif cuts_per_mm * math.hypot(*model.grid.voxel_size[:2]) <= 1:
+        cuts_per_mm = 0
+    sizes = dict(bins=bins, rows=rows, rays=model.rays, row_taps=row_taps, slabs=slabs, blur_taps=taps)
+    return dict(sizes, cuts_per_slab=cuts_per_slab, cuts_per_mm=cuts_per_mm)
+
+
+def row_tables(backend: Backend, model: ParallelModel) -> list[Array]:
+    """The first slice that each row draws on, and the weights from there on."""
+    used = model.row_weights > 0
+    taps = max(int(used.sum(axis=1).max()), 1)
+    starts = np.minimum(used.argmax(axis=1), used.shape[1] - taps)
+    weights = np.take_along_axis(model.row_weights, starts[:, None] + np.arange(taps), axis=1)
+    return [backend.upload(starts, np.int32), backend.upload(weights, np.float32)]
+
+
+def blur_tables(backend: Backend, model: ParallelModel) -> list[Array]:
+    """The half kernels, and how far each reaches."""
+    weights = model.blur.weights if model.blur else np.ones((1, 2, 1))
+    return [backend.upload(weights, np.float32), backend.upload((weights > 0).sum(axis=2) - 1, np.int32)]
+
+
+def ray_table(start: np.ndarray, end: np.ndarray, grid: ImageGrid) -> np.ndarray:
+    """Each ray is clipped to the grid in float64 and told from its middle, so that distant ends cost no precision."""
+    length = np.linalg.norm(end - start, axis=1, keepdims=True)
+    direction = (end - start) / np.where(length > 0, length, 1)
+    rate, origin = direction / grid.voxel_size, (start - grid.corner) / grid.voxel_size
+    moves = np.abs(direction) >= PARALLEL
+    faces = np.stack([-origin, grid.shape - origin]) / np.where(moves, rate, 1)
+    first = np.where(moves, faces.min(axis=0), 0).max(axis=1, keepdims=True, initial=0)
+    last = np.minimum(np.where(moves, faces.max(axis=0), np.inf).min(axis=1, keepdims=True), length)
+    half = np.maximum(last - first, 0) / 2
+    middle = np.clip(origin + (first + half) * rate, -2, np.add(grid.shape, 2))
+    return np.hstack([middle, np.where(moves, rate, 0), -half, half], dtype=np.float32)
+
+
+class RayTracer(Tracer):
+    """Arbitrary rays, whose kernels take the same arguments on both compiled backends."""
+
+    def __init__(self, backend: Backend, model: RayModel) -> None:
+        start, end, step = model.geometry.start, model.geometry.end, 1 << 16
+        parts = [ray_table(start[at : at + step], end[at : at + step], model.grid) for at in range(0, len(start), step)]
+        self.backend = backend
+        self.tables = grid_struct(model.grid), backend.upload(np.concatenate(parts))
+        self.fixed_bytes = self.tables[1].nbytes
+
+    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
+        self.backend.run("rays_forward", sinogram, image, views, *self.tables, count=len(views))
+
+    def back(self, image: Array, sinogram: Array, views: Array) -> None:
+        self.backend.run("rays_back", image, sinogram, views, *self.tables, count=len(views))

@@ -1,0 +1,96 @@
+"""Projections of parallel-hole cameras, and 2D parallel-beam sinograms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, finite, positive, whole
+from ._values import Floats, float_array, float_tuple, set_fields, sin_cos, view_list
+from .grid import MAX_SIDE
+from .lines import Lines
+
+# Lines cross the whole grid, however large, so they end this far from the axis (mm).
+_HALF_LENGTH = 1e4
+
+
+@dataclass(frozen=True)
+class Collimator:
+    """Gaussian blur whose standard deviation, in mm, is `slope * distance to the head + sigma0`."""
+
+    slope: float
+    sigma0: float
+
+    def __post_init__(self) -> None:
+        set_fields(
+            self, slope=finite("collimator slope", self.slope, 0), sigma0=finite("collimator sigma0", self.sigma0, 0)
+        )
+        if self.slope > 1:
+            raise InputError(f"a collimator slope is about 0.01 to 0.05, got {self.slope:g}: give slope before sigma0")
+
+
+@dataclass(frozen=True, init=False)
+class ParallelGeometry:
+    """Projections `[view, bin, row]` along parallel lines. With `rows=1` this is a 2D problem.
+
+    At angle t (degrees) the head is at `radius * (sin t, cos t)`, bins run along `(-cos t, sin t)` and rows along +z.
+    Bin i is centred at `(i - (bins - 1) / 2) * bin_size + offset` mm. `row_size` defaults to `bin_size`.
+    `radius` is one distance or one a view, and is needed only with a collimator.
+    """
+
+    angles: tuple[float, ...]
+    bins: int
+    bin_size: float
+    rows: int
+    row_size: float
+    radius: float | tuple[float, ...] | None
+    offset: float
+
+    def __init__(
+        self,
+        angles: Any,
+        bins: int,
+        bin_size: float,
+        rows: int = 1,
+        row_size: float | None = None,
+        radius: Any = None,
+        offset: float = 0.0,
+    ) -> None:
+        angles = float_tuple("angles", angles)
+        if radius is not None:
+            radii = float_array("radius", radius)
+            if radii.shape not in ((), (len(angles),)):
+                raise InputError(f"radius must be one value or one a view ({len(angles)}), got shape {radii.shape}")
+            smallest = positive("radius", radii.min())
+            radius = smallest if smallest == radii.max() else float_tuple("radius", radii)
+        set_fields(
+            self,
+            angles=angles,
+            bins=whole("bins", bins, most=MAX_SIDE),
+            bin_size=positive("bin_size", bin_size),
+            rows=whole("rows", rows, most=MAX_SIDE),
+            row_size=positive("row_size", bin_size if row_size is None else row_size),
+            radius=radius,
+            offset=finite("offset", offset),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.angles), self.bins, self.rows
+
+    def endpoints(self, views: Any = None) -> tuple[Floats, Floats]:
+        """Both ends of each bin's central ray in mm, each `(len(views), bins, rows, 3)`; it starts past the head."""
+        z = self._row_positions()
+        return self._lines().endpoints(view_list(views, len(self.angles)), z, z)
+
+    def _row_positions(self) -> Floats:
+        return (np.arange(self.rows) - (self.rows - 1) / 2) * self.row_size
+
+    def _lines(self) -> Lines:
+        sin, cos = sin_cos(np.array(self.angles))
+        offsets = (np.arange(self.bins) - (self.bins - 1) / 2) * self.bin_size + self.offset
+        widths, half_lengths = np.full(self.bins, self.bin_size), np.full(self.bins, _HALF_LENGTH)
+        return Lines(np.stack([-cos, sin], 1), np.stack([-sin, -cos], 1), offsets, widths, half_lengths)
+
+    def __str__(self) -> str:
+        return "parallel-hole, {} views x {} bins x {} rows".format(*self.shape)

@@ -1,0 +1,66 @@
+"""Known ring scanners. The dimensions are those in STIR's scanner table, but for the Discovery MI's ring gaps."""
+
+import re
+from dataclasses import dataclass
+
+from ..errors import one_of
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """One model. Lengths are in mm, and `aliases` are what headers call it."""
+
+    aliases: tuple[str, ...]
+    crystals: int
+    rings: int
+    ring_spacing: float
+    inner_radius: float
+    interaction_depth: float
+    bins: int
+    bin_size: float
+    view_offset: float = 0.0
+    max_ring_difference: int | None = None
+    block_rings: int = 1
+    block_gap: float = 0.0
+
+    @property
+    def ring_positions(self) -> list[float]:
+        z = [k * self.ring_spacing + k // self.block_rings * self.block_gap for k in range(self.rings)]
+        return [value - z[-1] / 2 for value in z]
+
+
+SCANNERS = {
+    "siemens-mmr": Scanner(("Siemens mMR", "mMR", "2008"), 504, 64, 4.0625, 328, 7, 344, 2.08626, 0, 60),
+    "siemens-mct": Scanner(("Siemens mCT", "mCT", "1104"), 672, 55, 4.054, 421, 7, 400, 2.005, 0, 49),
+    "ge-signa": Scanner(("GE Signa PET/MR", "Signa PET/MR"), 448, 45, 5.56, 311.8, 8.5, 357, 2.01565, -5.23),
+    "ge-discovery-690": Scanner(
+        ("GE Discovery 690", "Discovery 690", "GE Discovery 710"), 576, 24, 6.54, 405.1, 9.4, 381, 2.1306, -5.021
+    ),
+    "ge-discovery-ste": Scanner(("GE Discovery STE", "Discovery STE"), 560, 24, 6.54, 443.1, 8.4, 329, 2.397, -4.549),
+    "ge-discovery-mi": Scanner(
+        ("GE Discovery MI 4 rings", "Discovery MI"), 544, 36, 5.31556, 371.16, 9.4, 415, 2.206, -4.399, None, 9, 2.8
+    ),
+    "ecat-921": Scanner(("ECAT 921", "ECAT EXACT"), 384, 24, 6.75, 412.5, 7, 192, 3.375, -15),
+    "ecat-931": Scanner(("ECAT 931",), 512, 8, 13.5, 510, 7, 192, 3.129),
+    "ecat-953": Scanner(("ECAT 953",), 384, 16, 6.75, 382.5, 7, 160, 3.12932, -15),
+    "ecat-962": Scanner(("ECAT 962", "ECAT HR+"), 576, 32, 4.85, 412, 7, 288, 2.25),
+    "prt-1": Scanner(("PRT-1", "RPT"), 384, 16, 6.75, 373, 7, 128, 3.1088),
+    "ratpet": Scanner(("RATPET",), 112, 8, 6.25, 57.5, 7, 56, 1.65),
+}
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).lower()
+
+
+def find_scanner(name: str) -> str | None:
+    """The key in SCANNERS of the model that `name` stands for, if any."""
+    for key, scanner in SCANNERS.items():
+        if _plain(name) in map(_plain, (key, *scanner.aliases)):
+            return key
+    return None
+
+
+def require_scanner(name: str) -> str:
+    """As `find_scanner`, but an unknown name is an error."""
+    return find_scanner(str(name)) or one_of("scanner", name, SCANNERS)

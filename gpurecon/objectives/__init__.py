@@ -1,0 +1,6 @@
+"""What the algorithms minimise: likelihoods and priors, and their layout in a backend's memory."""
+
+from .emission import EmissionProblem
+from .priors import HuberPrior, LogCoshPrior, Prior, QuadraticPrior, RelativeDifferencePrior
+
+__all__ = ["EmissionProblem", "HuberPrior", "LogCoshPrior", "Prior", "QuadraticPrior", "RelativeDifferencePrior"]

@@ -1,0 +1,95 @@
+"""Priors on the differences d = x_j - x_k between neighbouring voxels.
+
+Each adds `beta * sum of w kappa_j kappa_k psi` to the objective, counting every pair of neighbours once. w is the x voxel
+size over the distance between the two. `neighbors` is 6 (faces) or 26 (the whole cube), and `kappa` an optional image.
+"""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
+
+from ..errors import InputError, finite, positive
+from ..geometry import ImageGrid
+
+
+class Prior:
+    name: ClassVar[str]
+    _kind: ClassVar[int]  # PriorKind in the kernels
+    beta: float
+    neighbors: int
+    kappa: Any
+
+    def __post_init__(self) -> None:
+        finite("beta", self.beta, 0)
+        if self.neighbors not in (6, 26):
+            raise InputError(f"neighbors must be 6 (faces) or 26 (the whole cube), also in 2D; got {self.neighbors!r}")
+        self._shape()
+
+    def _shape(self) -> tuple[float, float]:
+        """The potential's two parameters, checked."""
+        return 0.0, 0.0
+
+    def _struct(self, grid: ImageGrid) -> dict[str, Any]:
+        (nx, ny, nz), (dx, dy, dz), (scale, epsilon) = grid.shape, grid.voxel_size, self._shape()
+        layout = dict(nx=nx, ny=ny, nz=nz, reach=1 if self.neighbors == 6 else 3, side_y=dy / dx, side_z=dz / dx)
+        return dict(layout, kind=self._kind, beta=float(self.beta), scale=scale, epsilon=epsilon)
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticPrior(Prior):
+    """psi = d^2 / 2."""
+
+    name = "quadratic"
+    _kind = 0
+    beta: float
+    neighbors: int = 6
+    _: KW_ONLY
+    kappa: Any = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class HuberPrior(Prior):
+    """psi = d^2 / 2 up to `delta`, in the image's unit, and linear beyond, which keeps edges."""
+
+    name = "huber"
+    _kind = 1
+    beta: float
+    delta: float
+    neighbors: int = 6
+    _: KW_ONLY
+    kappa: Any = field(default=None, repr=False)
+
+    def _shape(self) -> tuple[float, float]:
+        return positive("delta", self.delta), 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class LogCoshPrior(Prior):
+    """psi = log cosh(d / sigma), with `sigma` in the image's unit."""
+
+    name = "log-cosh"
+    _kind = 2
+    beta: float
+    sigma: float
+    neighbors: int = 6
+    _: KW_ONLY
+    kappa: Any = field(default=None, repr=False)
+
+    def _shape(self) -> tuple[float, float]:
+        return positive("sigma", self.sigma), 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class RelativeDifferencePrior(Prior):
+    """psi = d^2 / (x_j + x_k + gamma |d| + epsilon). A larger `gamma` keeps edges more."""
+
+    name = "relative-difference"
+    _kind = 3
+    beta: float
+    gamma: float = 2.0
+    epsilon: float = 0.0
+    neighbors: int = 6
+    _: KW_ONLY
+    kappa: Any = field(default=None, repr=False)
+
+    def _shape(self) -> tuple[float, float]:
+        return finite("gamma", self.gamma, 0), finite("epsilon", self.epsilon, 0)

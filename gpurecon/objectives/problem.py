@@ -1,0 +1,61 @@
+"""What emission and transmission problems share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backends import on_gpu
+from ..backends.inputs import as_array, non_negative, summarise
+from ..errors import InputError
+from ..projectors import Projector
+from .measured import Measured, counts_type
+from .priors import Prior
+from .workspace import Workspace
+
+NEGATIVE_COUNTS = (
+    "counts must not be negative, but the least is {:g}. Precorrected data is not Poisson: give the prompts, with "
+    "randoms and scatter as the background, or else set the negative bins to zero with --clip-negative "
+    "(in Python, counts.clip(0))"
+)
+
+
+class Problem:
+    """Poisson counts, two more sinograms that give their expectation, and a prior."""
+
+    _cost_kernel: str
+
+    def __init__(self, projector: Projector, counts: Any, others: dict[str, Any], prior: Prior | None) -> None:
+        if not isinstance(projector, Projector):
+            raise InputError(f"the first argument must be a Projector, got {type(projector).__name__}")
+        if prior is not None and not isinstance(prior, Prior):
+            raise InputError(f"prior must be one such as QuadraticPrior(beta), got {prior!r:.60}")
+        self.projector, self.prior = projector, prior
+        backend, shape = projector._backend, projector.geometry.shape
+        self._like = counts if on_gpu(counts) else None  # Results go back to where the counts came from.
+
+        sources = [as_array("counts", counts, shape, backend)]
+        least, most, self._total_counts = summarise("counts", sources[0])
+        if least < 0:
+            raise InputError(NEGATIVE_COUNTS.format(least))
+        self._totals = {}
+        for name, values in others.items():
+            sources.append(None if values is None else as_array(name, values, shape, backend, broadcast=True))
+            self._totals[name] = 0.0 if values is None else non_negative(name, sources[-1]).total
+        self._measured = Measured(backend, self._prepared(sources), counts_type(sources[0].dtype, most))
+
+        self._kappa = None
+        if prior is not None and prior.kappa is not None:
+            kappa = as_array("kappa", prior.kappa, projector.grid.shape, backend)
+            non_negative("kappa", kappa)
+            self._kappa = backend.upload(kappa, np.float32)
+
+    def _prepared(self, sources: Sequence[Any]) -> Sequence[Any]:
+        return sources
+
+    def objective(self, x: Any) -> float:
+        """The negative log-likelihood of an image, without its constant, plus the prior. Summed in float64."""
+        backend = self.projector._backend
+        x = as_array("the image", x, self.projector.grid.shape, backend)
+        summarise("the image", x)
+        return Workspace(self, [], images=1).costs(backend.upload(x, np.float32))[0]

@@ -1,0 +1,104 @@
+"""A problem laid out in a backend's memory for one run."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..backends import Array
+from ..backends.memory import Needs, plan_memory
+from ..backends.storage import ImageStore, batches
+from ..geometry._values import Views
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+_log = logging.getLogger("gpurecon")
+
+# Stands for the subset of all views.
+ALL = -1
+
+
+def memory_needs(problem: "Problem", subsets: Sequence[Views], images: int, stores: int) -> Needs:
+    projector, measured = problem.projector, problem._measured
+    image, views = projector._image_bytes, projector.geometry.shape[0]
+    tables = projector._held_bytes() + 4 * (views + sum(map(len, subsets))) + image * (problem._kappa is not None)
+    return Needs(
+        fixed=tables + images * image,
+        view=4 * projector._view_size + projector._tracer.bytes_per_view,
+        views=max(map(len, subsets), default=views),
+        data=measured.resident_bytes(),
+        streamed_view=measured.streamed_view_bytes(),
+        stores=stores * len(subsets) * image,
+        staging=stores * image,
+    )
+
+
+class Workspace:
+    """Room for `images` images, for `stores` sets of one image a subset, and for a chunk of views."""
+
+    def __init__(self, problem: "Problem", subsets: Sequence[Views], images: int, stores: int = 0) -> None:
+        projector, measured = problem.projector, problem._measured
+        self.problem, self.backend, self.tracer = problem, projector._backend, projector._tracer
+        self.shape, self.subsets, self.run = projector.grid.shape, len(subsets), self.backend.run
+        self.prior = None if problem.prior is None or problem.prior.beta == 0 else problem.prior._struct(projector.grid)
+
+        needs = memory_needs(problem, subsets, images, stores)
+        held = projector._held_bytes() + needs.data * (measured.resident is not None)
+        self.plan = plan_memory(self.backend, needs, projector._limit, held, may_load=not measured.streamed)
+        if subsets:
+            _log.info("memory: %s", self.plan)
+        measured.place(self.plan)
+
+        lists = [*subsets, np.arange(projector.geometry.shape[0], dtype=np.int32)]
+        self._views = [(views, self.backend.upload(views)) for views in lists]
+        self._buffer = self.backend.empty((self.plan.chunk_views, *projector.geometry.shape[1:]))
+
+    def image(self) -> Array:
+        return self.backend.zeros(self.shape)
+
+    def store(self) -> ImageStore:
+        return ImageStore(self.backend, self.subsets, self.shape, self.plan.stores_resident)
+
+    def chunks(self, subset: int) -> Iterator[tuple[Array, Array, list[Any]]]:
+        """For each chunk of a subset: room for its bins, its views, and the arguments that sinogram kernels share."""
+        views, listed = self._views[subset]
+        width = self.problem.projector._view_size
+        for some in batches(len(views), 1, self.plan.chunk_views):
+            chunk = self._buffer[: some.stop - some.start]
+            arguments = [chunk, width, *self.problem._measured.arguments(views[some], listed[some])]
+            yield chunk, listed[some], arguments
+            arguments.clear()  # Frees streamed views before the next are read.
+
+    def add_back(self, back: Array, x: Array, subset: int, kernel: str, *extra: Any) -> None:
+        """Project x, if it is given, let a kernel turn each bin into another value, and add their back projection."""
+        for chunk, views, arguments in self.chunks(subset):
+            if x is not None:
+                self.tracer.forward(chunk, x, views)
+            self.run(kernel, *arguments, *extra)
+            self.tracer.back(back, chunk, views)
+
+    def prior_terms(self, curvature: bool = True) -> Callable[[Array], tuple[Array, Array]]:
+        """A function from an image to the prior's gradient and curvature, beta included; both None without a prior."""
+        if self.prior is None:
+            return lambda x: (None, None)
+        terms = self.image(), self.image() if curvature else None
+
+        def evaluate(x: Array) -> tuple[Array, Array]:
+            self.run("prior_terms", *terms, x, self.problem._kappa, self.prior)
+            return terms
+
+        return evaluate
+
+    def costs(self, x: Array, deviance: bool = False) -> tuple[float, float]:
+        """The objective and, if asked for, the deviance. This waits for the device once."""
+        totals = self.backend.zeros((3,), np.float64)
+        for chunk, views, arguments in self.chunks(ALL):
+            self.tracer.forward(chunk, x, views)
+            for which in range(1 + deviance):
+                self.run(self.problem._cost_kernel, *arguments, which, totals[which : which + 1])
+        if self.prior is not None:
+            self.run("prior_value", x, self.problem._kappa, self.prior, totals[2:])
+        likelihood, misfit, roughness = self.backend.download(totals).tolist()
+        return likelihood + (self.prior["beta"] * roughness if self.prior else 0), misfit

@@ -1,0 +1,54 @@
+"""Checking an attenuation map, and bringing it into the backend's memory."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, Backend, on_gpu
+from ..backends.inputs import as_array, summarise
+from ..errors import InputError
+from ..geometry import Image, ImageGrid
+from ..geometry.grid import resample
+
+MM_PER_CM = 10
+
+
+def check_unit(least: float, typical: float, most: float) -> None:
+    """Water is 0.096/cm at 511 keV and 0.15/cm at 140 keV; a map far from both is in another unit."""
+    if least < -50:
+        likely = "Hounsfield units; give the CT as a DICOM series, or convert it"
+    elif typical > 50:
+        likely = "units of 0.0001/cm; divide it by 10000"
+    elif typical > 2:
+        likely = "1/m; divide it by 100"
+    elif 0 < typical < 0.02 and most < 0.05:
+        likely = "1/mm; multiply it by 10"
+    elif least < -0.5 * max(most, 0.1):
+        raise InputError(f"an attenuation map cannot be negative, but this one goes down to {least:g}")
+    else:
+        return
+    raise InputError(
+        f"attenuation must be in 1/cm, where water is 0.096 to 0.15, but this map runs from {least:g} to {most:g}: "
+        f"it is probably in {likely}"
+    )
+
+
+def load_map(attenuation: Any, grid: ImageGrid, backend: Backend, own_grid: bool) -> tuple[ImageGrid, Array, float]:
+    """The map's grid, its values in 1/mm, and the largest. It is resampled to `grid` unless it may keep its own."""
+    source = attenuation.grid if isinstance(attenuation, Image) else grid
+    values = as_array(
+        "attenuation", attenuation.values if isinstance(attenuation, Image) else attenuation, source.shape, backend
+    )
+    least, most, _ = summarise("attenuation", values)
+    typical = most
+    if most > 0 and not on_gpu(values):
+        body = values[values > 0]
+        typical = float(np.median(body[body >= 0.1 * np.percentile(body, 99)]))
+    check_unit(least, typical, most)
+    if not own_grid and source != grid:
+        host = backend.download(values) if on_gpu(values) else values
+        source, values = grid, resample(host.astype(np.float32), source, grid)
+    mu = backend.copy(values)
+    backend.run("combine", mu, 1 / MM_PER_CM, mu, 0, None)
+    backend.run("clip_below", mu, 0)  # Noise in a measured map.
+    return source, mu, max(most, 0) / MM_PER_CM

@@ -1,0 +1,25 @@
+// The CPU backend's shared library: every kernel, and the few calls that manage them.
+#include "../priors.h"
+#include "../sinograms.h"
+#include "../updates.h"
+#include "parallel.h"
+#include "rays.h"
+#include "ring.h"
+
+#define GR_EXPORT extern "C" __attribute__((visibility("default")))
+
+GR_EXPORT const char* source_digest() { return GR_SOURCE_DIGEST; }
+
+// 0 for baseline, 1 for AVX2, 2 for AVX-512: the best that this processor and its system can run.
+GR_EXPORT int instruction_level() {
+#if defined(__x86_64__)
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+  return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+              __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw"));
+#else
+  return 0;
+#endif
+}
+
+GR_EXPORT void begin_kernel(int threads) { thread_limit = threads, out_of_memory = false; }
+GR_EXPORT int kernel_ran_out_of_memory() { return out_of_memory; }

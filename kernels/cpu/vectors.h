@@ -1,0 +1,51 @@
+// SIMD vectors as wide as the instruction set allows, and scratch arrays aligned for them.
+#pragma once
+#include <cstring>
+#include <memory>
+
+#include "../portable.h"
+
+#ifndef GR_VECTOR_BYTES
+#if defined(__AVX512F__)
+#define GR_VECTOR_BYTES 64
+#elif defined(__AVX__)
+#define GR_VECTOR_BYTES 32
+#else
+#define GR_VECTOR_BYTES 16
+#endif
+#endif
+
+template <class T> struct Simd {
+  typedef T Vector __attribute__((vector_size(GR_VECTOR_BYTES), aligned(sizeof(T))));
+  static constexpr int width = GR_VECTOR_BYTES / sizeof(T);
+};
+
+// The vector that starts at `first`, aligned or not.
+template <class T> GR_INLINE typename Simd<T>::Vector& vector_at(T* first) {
+  return *reinterpret_cast<typename Simd<T>::Vector*>(first);
+}
+template <class T> GR_INLINE const typename Simd<T>::Vector& vector_at(const T* first) {
+  return *reinterpret_cast<const typename Simd<T>::Vector*>(first);
+}
+
+constexpr int round_up(int size, int multiple) { return (size + multiple - 1) / multiple * multiple; }
+
+// A zeroed array that starts on a cache line, with at least `margin` more zeros before and after it.
+template <class T> class Scratch {
+ public:
+  explicit Scratch(Index size_, int margin = 0) : size(size_), memory(new T[size_ + 2 * margin + 32]()) {
+    first = memory.get() + margin;
+    while (reinterpret_cast<uintptr_t>(first) % 64) ++first;
+  }
+  operator T*() const { return first; }
+  void clear() { std::memset(first, 0, size * sizeof(T)); }
+
+ private:
+  Index size;
+  std::unique_ptr<T[]> memory;
+  T* first;
+};
+
+GR_INLINE void prefetch(const float* first, int size) {
+  for (int k = 0; k < size + 15; k += 16) __builtin_prefetch(first + std::min(k, size - 1));
+}

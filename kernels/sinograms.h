@@ -1,0 +1,72 @@
+// Kernels over the bins of some views. `chunk` holds those views in order, `width` bins each. The measured arrays hold
+// view v of the chunk in row rows[v], or in row v if `rows` is null; null factors are 1 and a null background is 0.
+// Kernels that read those arrays all take them in the same way, used or not.
+#pragma once
+#include "portable.h"
+
+// Counts keep the type that they were stored in.
+enum CountsType { kFloat32, kUint8, kInt16, kUint16, kInt32, kUint32 };
+
+template <class Body> GR_INLINE void with_counts(const void* counts, int type, Body body) {
+  switch (type) {
+    case kFloat32: return body(static_cast<const float*>(counts));
+    case kUint8: return body(static_cast<const unsigned char*>(counts));
+    case kInt16: return body(static_cast<const short*>(counts));
+    case kUint16: return body(static_cast<const unsigned short*>(counts));
+    case kInt32: return body(static_cast<const int*>(counts));
+    default: return body(static_cast<const unsigned*>(counts));
+  }
+}
+
+GR_INLINE Index row_start(const int* rows, Index v, Index width) { return (rows ? rows[v] : v) * width; }
+
+// Calls body(element of the chunk, element of the measured arrays).
+template <class Body> GR_INLINE void for_each_bin(Index count, Index width, const int* rows, Body body) {
+  for_each_run(count, width, [=](Index v, Index first, Index last) {
+    const Index own = v * width, measured = row_start(rows, v, width);
+    GR_NO_ALIAS
+    for (Index at = first; at < last; ++at) body(own + at, measured + at);
+  });
+}
+
+// Turns projections p into f (y / m - shift), with m = f p + r. A bin with m = 0 has y / m = 0.
+GR_KERNEL emission_ratio(Index count, float* chunk, Index width, const int* rows, const void* counts, int counts_type,
+                         const float* factors, const float* background, float shift) {
+  with_counts(counts, counts_type, [=](auto y) {
+    for_each_bin(count, width, rows, [=](Index i, Index j) {
+      const float f = factors ? factors[j] : 1.f, m = f * chunk[i] + (background ? background[j] : 0.f);
+      const float ratio = smaller(f * float(y[j]) / m, kHuge);  // Its back projection must not overflow.
+      chunk[i] = (m > 0.f ? ratio : 0.f) - f * shift;
+    });
+  });
+}
+
+// One bin's m - y log m, or its deviance: twice the excess of that over its value at m = y. m = 0 gives nothing.
+GR_INLINE double poisson_cost(double y, double m, int deviance) {
+  if (!(m > 0)) return 0;
+  if (!(y > 0)) return deviance ? 2 * m : m;
+  return deviance ? 2 * (m - y - y * log(m / y)) : m - y * log(m);
+}
+
+// Adds the bins' cost or deviance to *total.
+GR_KERNEL emission_cost(Index count, const float* chunk, Index width, const int* rows, const void* counts,
+                        int counts_type, const float* factors, const float* background, int deviance, double* total) {
+  with_counts(counts, counts_type, [=](auto y) {
+    add_up(count, width, total, [=](Index v, Index at) {
+      const Index j = row_start(rows, v, width) + at;
+      const double m = double(factors ? factors[j] : 1.f) * chunk[v * width + at] + (background ? background[j] : 0.f);
+      return poisson_cost(y[j], m, deviance);
+    });
+  });
+}
+
+// Overwrites the chunk with its factors.
+GR_KERNEL copy_factors(Index count, float* chunk, Index width, const int* rows, const void* counts, int counts_type,
+                       const float* factors, const float* background) {
+  for_each_bin(count, width, rows, [=](Index i, Index j) { chunk[i] = factors ? factors[j] : 1.f; });
+}
+
+// Turns line integrals of mu (1/mm) into `values` times the chance that both photons survive. Null values are 1.
+GR_KERNEL attenuate(Index count, float* chunk, const float* values) {
+  for_each(count, [=](Index i) { chunk[i] = (values ? values[i] : 1.f) * expf(-chunk[i]); });
+}

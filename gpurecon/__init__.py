@@ -8,5 +8,6 @@ from .algorithms import bsrem, cosem, map_em, mlem, osem
 from .backends import default_backend
 from .errors import BackendError, GpureconError, InputError
 from .geometry import Collimator, Image, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
+from .io import Scan, read_geometry, read_image, read_scan, write_image, write_scan
 from .objectives import EmissionProblem, HuberPrior, LogCoshPrior, QuadraticPrior, RelativeDifferencePrior
 from .projectors import Projector

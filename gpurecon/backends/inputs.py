@@ -1,6 +1,7 @@
 """Checking the arrays that callers hand in, wherever they live."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,11 +47,14 @@ def as_array(name: str, values: Any, shape: tuple[int, ...], backend: Backend, b
 def summarise(name: str, values: Any) -> Summary:
     """The extremes and the sum of an array, which must be finite."""
     if isinstance(values, LazyViews):
-        pieces: Any = values.pieces()
-    elif on_gpu(values):
-        pieces = [values]
-    else:
-        pieces = (values[some] for some in batches(len(values), 4 * math.prod(values.shape[1:])))
+        values.summary = values.summary or _summary(name, values.pieces())
+        return values.summary
+    if on_gpu(values):
+        return _summary(name, [values])
+    return _summary(name, (values[some] for some in batches(len(values), 4 * math.prod(values.shape[1:]))))
+
+
+def _summary(name: str, pieces: Iterable[Any]) -> Summary:
     least, most, total = math.inf, -math.inf, 0.0
     for piece in pieces:
         low, high = float(piece.min()), float(piece.max())

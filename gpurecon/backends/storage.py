@@ -28,6 +28,7 @@ class LazyViews(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype
+    summary: Any = None  # what `summarise` found, so that a file is read for it once
     slow = False  # whether it should be stored, rather than asked for a view twice
     batch_bytes = 64 << 20  # how much is worth asking for at once
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError, finite, positive, whole
 from ._values import Floats, float_tuple, set_fields, sin_cos, view_list
@@ -161,6 +162,17 @@ class RingGeometry:
             return np.interp(ring, np.arange(rings), self.ring_positions) + beyond * self._ring_spacing()
 
         return z((sums + differences) / 2), z((sums - differences) / 2)
+
+    def _planes_of(self, difference: int, ring_sums: Any) -> NDArray[np.int64]:
+        """The plane of each ring pair with this difference and these sums; -1 where the sinogram has none."""
+        first = 0
+        for segment in self.segments:
+            if segment.low <= difference <= segment.high:
+                sums = segment.ring_sums(len(self.ring_positions))
+                at = np.minimum(np.searchsorted(sums, ring_sums), len(sums) - 1)
+                return np.where(sums[at] == ring_sums, first + at, -1)
+            first += segment.planes
+        return np.full(np.shape(ring_sums), -1)
 
     def __str__(self) -> str:
         return "PET, {} views x {} bins x {} planes".format(*self.shape)

@@ -93,3 +93,8 @@ class RelativeDifferencePrior(Prior):
 
     def _shape(self) -> tuple[float, float]:
         return finite("gamma", self.gamma, 0), finite("epsilon", self.epsilon, 0)
+
+
+PRIORS: dict[str, type[Prior]] = {
+    kind.name: kind for kind in (QuadraticPrior, HuberPrior, LogCoshPrior, RelativeDifferencePrior)
+}

@@ -3,21 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ..backends import on_gpu
-from ..backends.inputs import as_array, non_negative, summarise
+from ..backends.inputs import Summary, as_array, non_negative, summarise
 from ..errors import InputError
 from ..projectors import Projector
 from .measured import Measured, counts_type
 from .priors import Prior
 from .workspace import Workspace
 
-NEGATIVE_COUNTS = (
-    "counts must not be negative, but the least is {:g}. Precorrected data is not Poisson: give the prompts, with "
-    "randoms and scatter as the background, or else set the negative bins to zero with --clip-negative "
-    "(in Python, counts.clip(0))"
-)
+
+def check_counts(counts: Any) -> Summary:
+    summary = summarise("counts", counts)
+    if summary.least < 0:
+        raise InputError(
+            f"counts must not be negative, but the least is {summary.least:g}. Precorrected data is not Poisson: give "
+            "the prompts, with randoms and scatter as the background, or else set the negative bins to zero with "
+            "--clip-negative (in Python, counts.clip(0))"
+        )
+    return summary
 
 
 class Problem:
@@ -35,13 +38,11 @@ class Problem:
         self._like = counts if on_gpu(counts) else None  # Results go back to where the counts came from.
 
         sources = [as_array("counts", counts, shape, backend)]
-        least, most, self._total_counts = summarise("counts", sources[0])
-        if least < 0:
-            raise InputError(NEGATIVE_COUNTS.format(least))
-        self._totals = {}
+        _, most, self._total_counts = check_counts(sources[0])
         for name, values in others.items():
             sources.append(None if values is None else as_array(name, values, shape, backend, broadcast=True))
-            self._totals[name] = 0.0 if values is None else non_negative(name, sources[-1]).total
+            if values is not None:
+                non_negative(name, sources[-1])
         self._measured = Measured(backend, self._prepared(sources), counts_type(sources[0].dtype, most))
 
         self._kappa = None

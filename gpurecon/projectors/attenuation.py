@@ -13,8 +13,13 @@ from ..geometry.grid import resample
 MM_PER_CM = 10
 
 
-def check_unit(least: float, typical: float, most: float) -> None:
-    """Water is 0.096/cm at 511 keV and 0.15/cm at 140 keV; a map far from both is in another unit."""
+def check_map(values: Any) -> float:
+    """Return the largest value. Water is 0.096/cm at 511 keV and 0.15 at 140: a map far from both is in another unit."""
+    least, most, _ = summarise("attenuation", values)
+    typical = most
+    if most > 0 and not on_gpu(values):
+        body = values[values > 0].astype(np.float32)
+        typical = float(np.median(body[body >= 0.1 * np.percentile(body, 99)]))
     if least < -50:
         likely = "Hounsfield units; give the CT as a DICOM series, or convert it"
     elif typical > 50:
@@ -26,7 +31,7 @@ def check_unit(least: float, typical: float, most: float) -> None:
     elif least < -0.5 * max(most, 0.1):
         raise InputError(f"an attenuation map cannot be negative, but this one goes down to {least:g}")
     else:
-        return
+        return most
     raise InputError(
         f"attenuation must be in 1/cm, where water is 0.096 to 0.15, but this map runs from {least:g} to {most:g}: "
         f"it is probably in {likely}"
@@ -39,12 +44,7 @@ def load_map(attenuation: Any, grid: ImageGrid, backend: Backend, own_grid: bool
     values = as_array(
         "attenuation", attenuation.values if isinstance(attenuation, Image) else attenuation, source.shape, backend
     )
-    least, most, _ = summarise("attenuation", values)
-    typical = most
-    if most > 0 and not on_gpu(values):
-        body = values[values > 0]
-        typical = float(np.median(body[body >= 0.1 * np.percentile(body, 99)]))
-    check_unit(least, typical, most)
+    most = check_map(values)
     if not own_grid and source != grid:
         host = backend.download(values) if on_gpu(values) else values
         source, values = grid, resample(host.astype(np.float32), source, grid)

@@ -1,0 +1,5 @@
+"""The `gpurecon` command."""
+
+from .main import main
+
+__all__ = ["main"]

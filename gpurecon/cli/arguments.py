@@ -1,0 +1,94 @@
+"""The commands and their flags."""
+
+import argparse
+import difflib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..io.images import IMAGE_SUFFIXES
+from ..io.scans import SCAN_SUFFIXES
+from ..jobs.job import FLAGS, dashed
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # An abbreviation would break when a flag is added.
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"gpurecon: error: {message}; see `{self.prog} --help`\n")
+
+
+def _add_flags(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    groups: dict[str, Any] = {}
+    for name in names:
+        flag = FLAGS[name]
+        if flag.group not in groups:
+            groups[flag.group] = parser.add_argument_group(flag.group)
+        words = tuple(flag.metavar.split())
+        options: dict[str, Any] = dict(type=flag.kind, metavar=words, nargs=len(words) if len(words) > 1 else None)
+        if flag.kind is bool:
+            options = dict(action="store_true")
+        groups[flag.group].add_argument(dashed(name), help=flag.help, default=argparse.SUPPRESS, **options)
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, Any]:
+    parser = _Parser(prog="gpurecon", description="Fast iterative PET, SPECT and transmission reconstruction.")
+    parser.add_argument("--version", action="version", version=f"gpurecon {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str, usage: str | None = None) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", usage=usage)
+        own.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+        return own
+
+    def output(own: argparse.ArgumentParser, metavar: str, suffixes: Sequence[str]) -> None:
+        text = f"{', '.join(suffixes)}; may be repeated"
+        own.add_argument("-o", "--output", type=Path, action="append", required=True, metavar=metavar, help=text)
+
+    own = command("demo", "simulate a 3D scan and reconstruct it three ways")
+    own.add_argument(
+        "-o", "--output", type=Path, default=Path("gpurecon-demo"), metavar="FOLDER", help="default: %(default)s"
+    )
+    _add_flags(own, ["backend", "device"])
+
+    own = command("reconstruct", "turn a scan into an image", "%(prog)s SCAN -o IMAGE [options]")
+    own.add_argument("scan", type=Path, metavar="SCAN", help="the header of a sinogram, of projections or of list mode")
+    output(own, "IMAGE", IMAGE_SUFFIXES)
+    _add_flags(own, FLAGS)
+
+    own = command("project", "turn an image into a scan", "%(prog)s IMAGE --like HEADER -o SCAN [options]")
+    own.add_argument("image", type=Path, metavar="IMAGE")
+    own.add_argument(
+        "--like",
+        dest="scan",
+        type=Path,
+        required=True,
+        metavar="HEADER",
+        help="gives the geometry; its data are not read",
+    )
+    output(own, "SCAN", SCAN_SUFFIXES)
+    own.add_argument("--counts", type=float, metavar="N", help="scale to this total and add Poisson noise")
+    own.add_argument("--seed", type=int, metavar="S", help="of the noise")
+    _add_flags(
+        own, ["voxel_size", "attenuation", "collimator", "rays_per_bin", "span", "backend", "device", "memory_limit"]
+    )
+
+    own = command("info", "say what a file holds")
+    own.add_argument("file", type=Path, metavar="FILE")
+    own.add_argument("--json", action="store_true", help="print JSON")
+    return parser, commands.choices
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser, commands = _parsers()
+    arguments, unknown = parser.parse_known_args(argv)
+    own = commands.get(arguments.command, parser)
+    if unknown:
+        near = difflib.get_close_matches(unknown[0].split("=")[0], own._option_string_actions, n=1)
+        own.error(f"unknown argument {unknown[0]!r}" + (f" (did you mean {near[0]}?)" if near else ""))
+    if arguments.command is None:
+        parser.print_help()
+        parser.exit(2)
+    return arguments

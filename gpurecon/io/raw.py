@@ -1,0 +1,67 @@
+"""Sinograms in raw binary files, read a few views at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends.storage import PIECE_BYTES, LazyViews, batches
+from ..errors import InputError
+from .files import about
+
+
+class Block(NamedTuple):
+    """A C-ordered array in the file. `axes` transposes it to views first, and `place` is its part of each view."""
+
+    offset: int
+    shape: tuple[int, ...]
+    axes: tuple[int, ...]
+    place: tuple[Any, ...] = ()
+
+
+def check_size(path: Path, needed: int) -> None:
+    size = path.stat().st_size
+    if size < needed:
+        raise InputError(
+            f"the header describes {needed:,} bytes, but {path.name} holds {size:,}; "
+            "the file is cut short, or the header's sizes or number format are wrong"
+        )
+
+
+class RawSinogram(LazyViews):
+    """Blocks are mapped only while they are read, so the process's memory does not grow to the file's size."""
+
+    def __init__(
+        self, path: Path, stored: np.dtype, shape: tuple[int, ...], blocks: Sequence[Block], scale: float = 1
+    ) -> None:
+        self.path, self.stored, self.shape, self.blocks, self.scale = path, stored, shape, blocks, scale
+        self.dtype = stored.newbyteorder("=") if scale == 1 else np.dtype(np.float32)
+        self.end = max(block.offset + math.prod(block.shape) * stored.itemsize for block in blocks)
+        check_size(path, self.end)
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):  # What overflows is reported with the other values that are not finite.
+            return values if self.scale == 1 else values * np.float32(self.scale)
+
+    def __getitem__(self, views: np.ndarray) -> np.ndarray:
+        out = np.empty((len(views), *self.shape[1:]), self.dtype)
+        with about(self.path):
+            check_size(self.path, self.end)
+            for block in self.blocks:
+                mapped = np.asarray(np.memmap(self.path, self.stored, "r", block.offset, block.shape)).transpose(
+                    block.axes
+                )
+                for some in batches(len(views), mapped[0].nbytes, 1 << 16):
+                    single = some.stop - some.start == 1
+                    out[some, *block.place] = self._scaled(mapped[views[some.start]] if single else mapped[views[some]])
+        return out
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        size = self.stored.itemsize
+        with about(self.path):
+            for block in self.blocks:
+                for some in batches(math.prod(block.shape), size, PIECE_BYTES // 8):
+                    count, offset = some.stop - some.start, block.offset + some.start * size
+                    yield self._scaled(np.fromfile(self.path, self.stored, count, offset=offset))

@@ -1,0 +1,1 @@
+"""From a job's description to files read and a result written."""

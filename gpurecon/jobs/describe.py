@@ -1,0 +1,83 @@
+"""What a file holds, as plain values."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Geometry, Image, ParallelGeometry, RingGeometry
+from ..io import interfile_image, mmr_norm, npy, read_image, read_scan
+from ..io.files import about, suffix_of
+from ..io.header import Header
+from ..io.mmr_list_mode import Histogram
+from ..io.scans import read_layout
+
+
+def describe(path: Path) -> dict[str, Any]:
+    with about(path):
+        if suffix_of(path) == ".npy":
+            array = npy.open_array(path)
+            return dict(kind="array", shape=array.shape, type=str(array.dtype), **_values(array.pieces()))
+        if suffix_of(path) in (".nii", ".nii.gz") or interfile_image.is_image(header := Header(path)):
+            return _image(read_image(path))
+        if mmr_norm.is_norm(header):
+            working = mmr_norm.read_components(path).crystals > 0
+            return dict(kind="normalisation", scanner="siemens-mmr", working_crystals=int(working.sum()))
+        return _scan(path)
+
+
+def _values(pieces: Any) -> dict[str, Any]:
+    least, most, total, negative, unusable = np.inf, -np.inf, 0.0, 0, 0
+    for piece in pieces:
+        finite = piece[np.isfinite(piece)]
+        if finite.size:
+            least, most = min(least, float(finite.min())), max(most, float(finite.max()))
+        total += float(finite.sum(dtype=np.float64))
+        negative, unusable = negative + int((finite < 0).sum()), unusable + piece.size - finite.size
+    extremes = dict(minimum=least, maximum=most, sum=total) if least <= most and np.isfinite(total) else {}
+    return dict(extremes, negative=negative, not_finite=unusable)
+
+
+def _image(image: Image) -> dict[str, Any]:
+    facts = dict(kind="image", **dataclasses.asdict(image.grid), modality=image.modality, position=image.position)
+    return facts | _values([image.values])
+
+
+def describe_geometry(geometry: Geometry) -> dict[str, Any]:
+    if isinstance(geometry, RingGeometry):
+        middle = min(geometry.segments, key=lambda segment: abs(segment.low + segment.high))
+        return dict(
+            modality="PET",
+            shape=geometry.shape,
+            scanner=geometry.scanner,
+            rings=len(geometry.ring_positions),
+            ring_spacing=round(geometry._ring_spacing(), 6),
+            crystals=geometry.crystals,
+            radius=geometry.radius,
+            segments=len(geometry.segments),
+            span=max(
+                segment.high - segment.low + 1
+                for segment in geometry.segments
+                if segment != middle or len(geometry.segments) == 1
+            ),
+            max_ring_difference=max(-geometry.segments[0].low, geometry.segments[-1].high),
+            arc_corrected=geometry.bin_size is not None,
+            bin_size=geometry.bin_size,
+            view_offset=geometry.view_offset,
+        )
+    assert isinstance(geometry, ParallelGeometry)
+    return dict(modality="SPECT", shape=geometry.shape, **dataclasses.asdict(geometry))
+
+
+def _scan(path: Path) -> dict[str, Any]:
+    layout = read_layout(path)
+    facts = dict(kind="scan", **describe_geometry(layout.geometry), position=layout.position)
+    try:
+        counts = read_scan(path, lazy=True).counts
+    except InputError as error:  # A header alone is of use, as a template.
+        return facts | dict(data=str(error).removeprefix(f"{path}: "))
+    if isinstance(counts, Histogram):
+        return facts | dict(kind="list mode", **dataclasses.asdict(counts.file.tally))
+    return facts | dict(type=str(counts.dtype), **_values(counts.pieces()))

@@ -18,6 +18,7 @@ __all__ = ["NAMES", "Array", "Backend", "Tracer", "default_backend", "get_backen
 NAMES = ("cuda", "cpu", "numpy")
 
 _log = logging.getLogger("gpurecon")
+_created: dict[tuple[str, int | None], Backend] = {}
 
 
 def _choose() -> str:
@@ -49,11 +50,12 @@ def _parse(name: str, origin: str) -> tuple[str, int | None]:
     return ("cuda", int(card[1])) if card else (one_of(origin, name, NAMES), None)
 
 
-@functools.cache
 def _create(name: str, card: int | None) -> Backend:
-    if name == "cuda":
-        return CudaBackend(card)
-    return CpuBackend() if name == "cpu" else NumpyBackend()
+    if (name, card) not in _created:
+        _created[name, card] = (
+            CudaBackend(card) if name == "cuda" else CpuBackend() if name == "cpu" else NumpyBackend()
+        )
+    return _created[name, card]
 
 
 @functools.cache

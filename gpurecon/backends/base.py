@@ -78,6 +78,10 @@ class Backend(ABC):
     @abstractmethod
     def tracer(self, model: Model) -> Tracer: ...
 
+    def details(self) -> dict[str, str]:
+        """What else a bug report should hold."""
+        return {}
+
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         array = self.empty(shape, dtype)
         self.fill(array, 0)

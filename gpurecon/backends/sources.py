@@ -9,9 +9,9 @@ _PACKAGE = Path(__file__).parents[1]
 KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels" / "portable.h").exists() else _PACKAGE.parent / "kernels"
 
 
-def inlined(entry: str, root: Path | None = None) -> str:
+def inlined(entry: str) -> str:
     """The text of `entry` with the project's own includes pasted in, each once, and the other target's left out."""
-    root = (root or KERNELS).resolve()
+    root = KERNELS.resolve()
     target = Path(entry).parts[0]
     seen: set[Path] = set()
 

@@ -78,6 +78,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, Any]:
     own = command("info", "say what a file holds")
     own.add_argument("file", type=Path, metavar="FILE")
     own.add_argument("--json", action="store_true", help="print JSON")
+
+    own = command("selftest", "check every backend of this machine")
+    own.add_argument("--json", action="store_true", help="print JSON, to attach to a bug report")
+    _add_flags(own, ["backend", "device"])
     return parser, commands.choices
 
 

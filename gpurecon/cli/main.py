@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,11 @@ from ..jobs.describe import describe
 from ..jobs.job import Job
 from ..jobs.project import project
 from ..jobs.reconstruct import Progress, reconstruct
+from ..jobs.selftest import selftest
 from ..jobs.setting_up import job_backend
 from .arguments import parse
 from .console import console, printable
-
-_UNITS = dict.fromkeys(("voxel_size", "center", "radius", "ring_spacing", "bin_size", "row_size", "offset"), " mm")
-_UNITS |= dict.fromkeys(("angles", "view_offset"), " degrees")
+from .printing import fact_lines, selftest_lines
 
 
 def _job(arguments: argparse.Namespace, **fixed: Any) -> Job:
@@ -28,40 +27,35 @@ def _job(arguments: argparse.Namespace, **fixed: Any) -> Job:
     return Job(**fields)
 
 
-def _shown(value: Any) -> str:
-    if isinstance(value, tuple | list):
-        words = [_shown(item) for item in value]
-        return ", ".join(words if len(words) <= 6 else [*words[:3], "...", words[-1]])
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+def _print(report: dict[str, Any], lines: Callable[[dict[str, Any]], Iterable[str]], as_json: bool) -> None:
+    print(json.dumps(report, indent=2) if as_json else printable("\n".join(lines(report))))
 
 
-def _print_facts(facts: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        return print(json.dumps(facts, indent=2))
-    for name, value in facts.items():
-        if value is not None:
-            print(printable(f"{name.replace('_', ' '):<21}{_shown(value)}{_UNITS.get(name, '')}"))
+def _backend(arguments: argparse.Namespace) -> str | None:
+    return job_backend(_job(arguments, scan=Path(), output=()))
 
 
 def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
     match arguments.command:
         case "demo":
-            demo(arguments.output, job_backend(_job(arguments, scan=Path(), output=())), progress)
+            demo(arguments.output, _backend(arguments), progress)
         case "reconstruct":
             reconstruct(_job(arguments), progress)
         case "project":
             project(arguments.image, _job(arguments), arguments.counts, arguments.seed)
         case "info":
-            _print_facts(describe(arguments.file), arguments.json)
+            _print(describe(arguments.file), fact_lines, arguments.json)
+        case "selftest":
+            report = selftest(_backend(arguments))
+            _print(report, selftest_lines, arguments.json)
+            return int(not report["passed"])
     return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     try:
-        with console(arguments.quiet) as progress:
+        with console(arguments.quiet or arguments.command == "selftest") as progress:
             status = _dispatch(arguments, progress)
         sys.stdout.flush()
         return status

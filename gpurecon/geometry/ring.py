@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -195,6 +196,6 @@ def _checked_segments(rings: int, segments: Sequence[Sequence[int]]) -> tuple[Se
         usual = rings - nearest if low == high else 2 * (rings - nearest) - 1
         result.append(Segment(low, high, whole("a segment's planes", planes[0] if planes else usual, most=2 * rings)))
     result.sort()
-    if not result or any(before.high >= after.low for before, after in zip(result, result[1:], strict=False)):
+    if not result or any(before.high >= after.low for before, after in pairwise(result)):
         raise InputError(f"segments must be one or more ranges that do not overlap, got {[s[:2] for s in result]}")
     return tuple(result)

@@ -27,20 +27,20 @@ def phantom(grid: ImageGrid) -> tuple[np.ndarray, np.ndarray]:
     body = inside((0, 0, 0), (150, 105, 400))
     lungs = inside((-70, 0, -25), (45, 62, 75)) | inside((82, 12, -25), (35, 50, 70))
     activity, mu = np.where(lungs, 0.3, body * 1.0), np.where(lungs, 0.03, body * 0.096)
-    activity[inside((15, -35, 0), (38, 36, 44))] = 4
-    activity[inside((15, -35, 0), (25, 23, 31))] = 1
-    for centre, radius in (((-72, 0, 0), 11), ((2, 68, 0), 9), ((2, 0, 55), 8)):
+    activity[inside((15, -25, 0), (38, 36, 44))] = 4
+    activity[inside((15, -25, 0), (25, 23, 31))] = 1
+    for centre, radius in (((-72, -5, 0), 11), ((2, 68, 0), 9), ((2, -8, 58), 8)):
         activity[inside(centre, (radius,) * 3)] = 5
     return activity.astype(np.float32), mu.astype(np.float32)
 
 
 def demo(folder: Path, backend: str | None = None, progress: Progress | None = None) -> None:
     small = get_backend(backend).name == "numpy"
-    crystals, rings, side, subsets = (72, 5, 30, 6) if small else (336, 24, 112, 12)
+    crystals, rings, side, subsets = (72, 5, 30, 6) if small else (288, 16, 96, 12)
     spacing = 160 / rings
     geometry = RingGeometry(
         crystals=crystals, radius=330, ring_positions=(np.arange(rings) - (rings - 1) / 2) * spacing,
-        bins=crystals * 3 // 8, span=3, max_ring_difference=4 if small else 16,
+        bins=crystals * 3 // 8, span=3, max_ring_difference=4 if small else 10,
     )  # fmt: skip
     grid = ImageGrid((side, side, 2 * rings - 1), (350 / side, 350 / side, spacing / 2))
     with about(folder):

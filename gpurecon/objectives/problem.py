@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..backends import on_gpu
 from ..backends.inputs import Summary, as_array, non_negative, summarise
 from ..errors import InputError

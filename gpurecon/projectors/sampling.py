@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..backends.models import ON_FACE
 from ..errors import whole
 from ..geometry import ImageGrid, ParallelGeometry, RingGeometry
 from ..geometry.grid import overlaps
-from ..backends.models import ON_FACE
 
 MAX_RAYS = 64
 _MOST_BY_DEFAULT = 16

@@ -73,9 +73,9 @@ class CudaBackend(Backend):
         except self.cupy.cuda.memory.OutOfMemoryError as error:
             raise BackendError(failures.out_of_memory(self.device, error)) from None
 
-    def versions(self) -> dict[str, str]:
+    def details(self) -> dict[str, str]:
         runtime = self.cupy.cuda.runtime
-        numbers = {"CUDA of the driver": runtime.driverGetVersion(), "CUDA runtime": runtime.runtimeGetVersion()}
+        numbers = {"driver_cuda": runtime.driverGetVersion(), "runtime_cuda": runtime.runtimeGetVersion()}
         return {name: f"{number // 1000}.{number % 1000 // 10}" for name, number in numbers.items()}
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:

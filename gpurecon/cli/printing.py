@@ -1,0 +1,44 @@
+"""Reports as text for people."""
+
+from collections.abc import Iterator
+from typing import Any
+
+_UNITS = dict.fromkeys(("voxel_size", "center", "radius", "ring_spacing", "bin_size", "row_size", "offset"), " mm")
+_UNITS |= dict.fromkeys(("angles", "view_offset"), " degrees")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, tuple | list):
+        words = [_shown(item) for item in value]
+        return ", ".join(words if len(words) <= 6 else [*words[:3], "...", words[-1]])
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def fact_lines(facts: dict[str, Any]) -> Iterator[str]:
+    for name, value in facts.items():
+        if value is not None:
+            yield f"{name.replace('_', ' '):<21}{_shown(value)}{_UNITS.get(name, '')}"
+
+
+def selftest_lines(report: dict[str, Any]) -> Iterator[str]:
+    yield from fact_lines(
+        {
+            name: "none" if value is None else value
+            for name, value in report.items()
+            if name not in ("backends", "passed")
+        }
+    )
+    for name, own in report["backends"].items():
+        yield f"\n{name}: " + (f"usable, on {own['device']}" if own["usable"] else f"not usable: {own['reason']}")
+        if own.get("differences"):
+            yield f"  {own['kernels']} kernels differ from numpy by at most {max(own['differences'].values()):.1e}"
+        if own.get("seconds"):
+            yield "  an mMR subset of 12 views takes {forward:.4f} s forward and {back:.4f} s back".format(
+                **own["seconds"]
+            )
+        yield from (f"  FAILED {failure}" for failure in own.get("failures", ()))
+    yield (
+        "\npassed" if report["passed"] else "\nFAILED; attach the output of `gpurecon selftest --json` to a bug report"
+    )

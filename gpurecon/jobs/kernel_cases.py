@@ -1,0 +1,67 @@
+"""Small problems that between them launch every kernel. Each gives arrays that must agree across backends."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import algorithms
+from ..geometry import Collimator, Geometry, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
+from ..objectives import EmissionProblem, HuberPrior, LogCoshPrior, QuadraticPrior, RelativeDifferencePrior
+from ..projectors import Projector
+
+Case = Callable[[str], list[np.ndarray]]
+
+GRID = ImageGrid((9, 7, 11), (5, 6, 2), (2, -3, 0))
+
+
+def _noise(shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
+    return np.random.default_rng(seed).random(shape, np.float32)
+
+
+def _ring(**changes: Any) -> RingGeometry:
+    return RingGeometry(**dict(crystals=16, radius=45, ring_positions=np.arange(6) * 4.0 - 10, bins=9) | changes)
+
+
+def _camera(rows: int = 7) -> ParallelGeometry:
+    return ParallelGeometry(np.arange(6) * 60 + 7, 10, 5.5, rows, 3.0, radius=np.arange(6) * 3 + 40, offset=1.2)
+
+
+def _projections(geometry: Geometry, backend: str, **model: Any) -> list[np.ndarray]:
+    projector = Projector(geometry, GRID, backend=backend, **model)
+    return [projector.forward(_noise(GRID.shape)), projector.back(_noise(geometry.shape))]
+
+
+def _emission(name: str, prior: Any, counts_type: str, backend: str, **settings: Any) -> list[np.ndarray]:
+    geometry = _ring(span=3, max_ring_difference=1)
+    counts = (20 * _noise(geometry.shape)).astype(counts_type)
+    projector = Projector(geometry, GRID, rays_per_bin=1, backend=backend)
+    problem = EmissionProblem(projector, counts, _noise(geometry.shape, 1), _noise(geometry.shape, 2), prior)
+    return _outcome(algorithms.ALGORITHMS[name](problem, 2, objective=True, **settings))
+
+
+def _outcome(result: algorithms.Result) -> list[np.ndarray]:
+    return [result.image, np.array([[record.objective, record.deviance] for record in result.history])]
+
+
+def cases() -> dict[str, Case]:
+    mu, kappa = 0.3 * _noise(GRID.shape, 3), 0.5 + _noise(GRID.shape, 4)
+    rays = RayGeometry(*(80 * _noise((2, 50, 3)) - 40) * [1, 1, 0.4])
+    return {
+        "ring, span 1": partial(_projections, _ring(max_ring_difference=3)),
+        "ring, span 3, attenuation": partial(_projections, _ring(span=3), attenuation=mu, rays_per_bin=2),
+        "ring, uneven rings": partial(_projections, _ring(ring_positions=[-13, -6.2, 1, 12.5]), rays_per_bin=1),
+        "parallel, one row": partial(_projections, _camera(1)),
+        "parallel, attenuation, blur": partial(
+            _projections, _camera(), attenuation=mu, collimator=Collimator(0.04, 1.5)
+        ),
+        "rays": partial(_projections, rays),
+        "osem": partial(_emission, "osem", None, "uint8", subsets=3, tolerance=1e-9),
+        "map_em, quadratic": partial(_emission, "map_em", QuadraticPrior(3), "int16"),
+        "cosem, huber": partial(_emission, "cosem", HuberPrior(3, 0.1, 26), "uint16", subsets=3),
+        "cosem, log-cosh": partial(_emission, "cosem", LogCoshPrior(0.1, 0.2), "int32", subsets=2),
+        "bsrem, relative difference": partial(
+            _emission, "bsrem", RelativeDifferencePrior(1, neighbors=26, kappa=kappa), "uint32", subsets=2
+        ),
+    }

@@ -1,0 +1,63 @@
+import os
+from pathlib import Path
+
+import pytest
+from cuda_host import stand_in
+from hypothesis import HealthCheck, settings
+
+from gpurecon.backends.cuda.discovery import cupy_installed, gpu_visible
+from gpurecon.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def missing():
+    """Skips a test for want of something; in CI, fails it."""
+    return lambda what: (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def data(missing):
+    if not DATA.is_dir():
+        missing(f"the reference data in {DATA}")
+    return DATA
+
+
+@pytest.fixture
+def machine():
+    with stand_in.installed() as machine:
+        yield machine
+
+
+@pytest.fixture(params=["cuda", "cpu", "numpy"])
+def backend(request):
+    """Each backend. `cuda` runs on a real card where there is one, and on the stand-in elsewhere."""
+    if request.param == "cuda" and not (cupy_installed() and gpu_visible()):
+        request.getfixturevalue("machine")
+    return request.param
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in an empty folder. It returns the output, or with `fails` the one line of the error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, fails=False):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        run.out, run.err = capsys.readouterr()
+        assert bool(status) == fails, run.err
+        if not fails:
+            return run.out
+        assert run.err.count("gpurecon: error: ") == 1
+        return run.err.splitlines()[-1]
+
+    return run

@@ -1,0 +1,61 @@
+"""Checks an install of gpurecon with the extra cuda12 or cuda13, in its own environment: python -m cuda_host.lean_install"""
+
+import inspect
+from importlib import metadata
+from types import SimpleNamespace
+
+import cupy
+from cupy.cuda import nvrtc
+
+import gpurecon as gr
+from gpurecon.backends import get_backend
+from gpurecon.backends.cuda.backend import OPTIONS
+from gpurecon.backends.cuda.discovery import find_driver
+from gpurecon.backends.sources import inlined
+
+from .arrays import DeviceArray
+from .nvrtc import ARCHITECTURES, CUPY_OPTIONS
+from .stand_in import Machine
+
+
+def check_names(fake, real):
+    for name, value in vars(fake).items():
+        if not name.startswith("_"):
+            assert hasattr(real, name), f"CuPy has no {name}"
+            if isinstance(value, SimpleNamespace):
+                check_names(value, getattr(real, name))
+
+
+def main():
+    heavy = [
+        d.name
+        for d in metadata.distributions()
+        if any(part in d.name for part in ("blas", "fft", "rand", "solver", "sparse"))
+    ]
+    assert not heavy, f"the extra pulled in {heavy}"
+
+    check_names(Machine().module(), cupy)
+    check_names(DeviceArray, cupy.ndarray)
+    check_names(Machine().empty(1), cupy.ndarray)
+    assert hasattr(cupy.ndarray, "__dlpack_device__")
+    assert hasattr(cupy.cuda.MemoryPool, "free_all_blocks") and hasattr(cupy.cuda.Stream, "synchronize")
+    compiler = inspect.getsource(cupy.cuda.compiler)
+    assert all(option in compiler for option in CUPY_OPTIONS)
+
+    supported = [architecture for architecture in ARCHITECTURES if architecture in nvrtc.getSupportedArchs()]
+    assert len(supported) >= len(ARCHITECTURES) - 1  # CUDA 13 drops sm_70.
+    for architecture in supported[0], supported[-1]:
+        program = nvrtc.createProgram(inlined("cuda/module.cu"), "module.cu", [], [])
+        nvrtc.compileProgram(program, [*OPTIONS, *CUPY_OPTIONS, f"-arch=sm_{architecture}"])
+        assert nvrtc.getCUBIN(program)
+
+    try:
+        outcome = get_backend("cuda").device
+    except gr.BackendError as error:
+        outcome = str(error)
+        assert find_driver() is None and "no NVIDIA driver" in outcome, outcome
+    print(f"CuPy {cupy.__version__}, NVRTC {nvrtc.getVersion()}: {outcome}")
+
+
+if __name__ == "__main__":
+    main()

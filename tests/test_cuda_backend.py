@@ -1,0 +1,195 @@
+"""The Python side of the CUDA backend, driven through the stand-in."""
+
+import dataclasses
+import errno
+import json
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from cuda_host import stand_in
+from reference import DenseProblem, assert_close
+
+import gpurecon as gr
+from gpurecon import backends
+from gpurecon.backends.cuda import discovery, failures
+from gpurecon.jobs import selftest
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "prior"), [(gr.osem, None), (gr.cosem, gr.QuadraticPrior(1)), (gr.bsrem, gr.QuadraticPrior(1, 26))]
+)
+def test_iterations_stay_on_the_device(machine, algorithm, prior):
+    marks = []
+
+    def mark(stage, done, total):
+        if stage == algorithm.__name__:
+            marks.append(dataclasses.replace(machine.counts))
+
+    dense = DenseProblem(prior)
+    algorithm(dense.ours("cuda", attenuation=np.full(dense.grid.shape, 0.1)), 4, 3, progress=mark)
+    assert len(marks) == 13
+    assert marks[-1].transfers == marks[0].transfers
+    assert marks[-1].waits - marks[0].waits <= 4
+    assert 4 <= np.diff([mark.launches for mark in marks]).max() <= 6
+
+
+@pytest.mark.parametrize("rows", [1, 128])
+def test_a_small_problem_fills_a_card_in_few_launches(rows):
+    """One 2D slice, or one SPECT view, on 108 multiprocessors of 2048 threads."""
+    geometry = gr.ParallelGeometry(np.arange(128 if rows == 1 else 1) * 2.8, 128, 3.0, rows, radius=250)
+    grid = gr.ImageGrid((128, 128, rows), 3.0)
+    with stand_in.installed(multiprocessors=108) as machine:
+        projector = gr.Projector(geometry, grid, collimator=gr.Collimator(0.0163, 1.466), backend="cuda")
+        machine.log.clear()
+        machine.counts.launches = 0
+        projector.back(projector.forward(np.ones(grid.shape, np.float32)))
+    assert min(threads for _, threads, _ in machine.log) >= 108 * 2048 and machine.counts.launches <= 9
+
+
+def test_cupy_in_cupy_out_with_no_copy_to_the_host(machine):
+    dense, cupy = DenseProblem(gr.QuadraticPrior(1)), machine.cupy
+    mu = np.full(dense.grid.shape, 0.1)
+    expected = gr.cosem(dense.ours("cpu", attenuation=mu), 2, 3).image
+    projector = gr.Projector(dense.geometry, dense.grid, attenuation=cupy.asarray(mu), rays_per_bin=1, backend="cuda")
+    arrays = map(cupy.asarray, (dense.y.reshape(dense.geometry.shape), dense.factors, dense.background))
+    seen = []
+    image = gr.cosem(
+        gr.EmissionProblem(projector, *arrays, dense.prior), 2, 3, callback=lambda n, x: seen.append(x)
+    ).image
+    assert all(isinstance(array, cupy.ndarray) for array in (image, *seen, projector.back(projector.forward(image))))
+    assert machine.counts.bytes_down < 200  # A few sums and extremes.
+    assert_close(image.get(), expected, 1e-5)
+
+
+def test_a_transposed_device_array_is_read_by_its_strides(machine):
+    dense = DenseProblem()
+    projector, x = dense.ours("cuda").projector, dense.image(dense.truth).astype(np.float32)
+    turned = machine.cupy.asarray(x.T.copy()).transpose(2, 1, 0)
+    assert_close(projector.forward(turned).get(), projector.forward(x), 1e-6)
+
+
+def test_pytorch_tensors_come_and_go_through_dlpack(machine, monkeypatch):
+    class Tensor:
+        def __init__(self, array, tracked=False):
+            self.array, self.tracked = array, tracked
+
+        def detach(self):
+            return Tensor(self.array)
+
+        def __dlpack_device__(self):
+            return 2, 0
+
+        def __dlpack__(self):
+            assert not self.tracked
+            return self.array
+
+    monkeypatch.setitem(sys.modules, "torch", SimpleNamespace(Tensor=Tensor, from_dlpack=Tensor))
+    dense = DenseProblem()
+    projector, x = dense.ours("cuda").projector, dense.image(dense.truth)
+    sinogram = projector.forward(Tensor(machine.cupy.asarray(x), tracked=True))
+    image = gr.osem(gr.EmissionProblem(projector, sinogram), 1, 2).image
+    assert_close(image.array.get(), gr.osem(gr.EmissionProblem(projector, projector.forward(x)), 1, 2).image, 1e-5)
+
+
+def test_another_card(machine):
+    dense = DenseProblem()
+    result = gr.osem(dense.ours("cuda:1"), 1, 2)
+    assert "GPU 1" in result.device and machine.current == [0]
+    assert_close(result.image, gr.osem(dense.ours("cpu"), 1, 2).image, 1e-5)
+    with pytest.raises(gr.BackendError, match="backend='cuda:0'"):
+        dense.ours("cuda:1").projector.forward(machine.cupy.asarray(result.image))
+    with pytest.raises(gr.BackendError, match="no GPU 2"):
+        dense.ours("cuda:2")
+    with pytest.raises(gr.InputError, match="on a GPU was given to the cpu"):
+        dense.ours("cpu").projector.forward(machine.cupy.asarray(result.image))
+
+
+def raiser(error):
+    def fail(*arguments, **options):
+        raise error
+
+    return fail
+
+
+NO_DRIVER = RuntimeError("cudaErrorInsufficientDriver: CUDA driver version is insufficient for CUDA runtime version")
+
+
+@pytest.mark.parametrize(
+    ("error", "driver", "message"),
+    [
+        (NO_DRIVER, None, "no NVIDIA driver"),
+        (NO_DRIVER, discovery.Driver("470.82", 1), r"\(470.82\) is too old"),
+        (RuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected"), None, "sees no GPU"),
+        (RuntimeError('Failure finding "libnvrtc.so.12": No such file'), None, "NVRTC, which compiles"),
+        (
+            RuntimeError("nvrtc: error: invalid value for --gpu-architecture (-arch)"),
+            None,
+            "cannot compile for the card",
+        ),
+        (RuntimeError("cudaErrorMemoryAllocation: out of memory"), None, "no memory free"),
+        (OSError(errno.EROFS, "Read-only file system"), None, "set CUPY_CACHE_DIR"),
+    ],
+)
+def test_each_failure_to_start_has_its_own_message(machine, monkeypatch, error, driver, message):
+    monkeypatch.setattr(failures, "find_driver", lambda: driver)
+    monkeypatch.setattr(backends, "_DEFAULT", "cuda")
+    machine.cupy.RawModule = raiser(error)
+    with pytest.raises(gr.BackendError, match=message):  # The default does not fall back either.
+        DenseProblem().ours()
+
+
+def test_an_old_card_and_a_full_one():
+    with stand_in.installed(capability=61), pytest.raises(gr.BackendError, match=r"capability 6\.1"):
+        DenseProblem().ours("cuda")
+    with stand_in.installed() as machine:
+        problem = DenseProblem().ours("cuda")
+        machine.cupy.empty = raiser(stand_in.OutOfMemoryError("Out of memory allocating 512 bytes"))
+        with pytest.raises(gr.BackendError, match=r"ran out of memory.*--memory-limit"):
+            gr.osem(problem)
+
+
+@pytest.mark.parametrize(
+    ("cupy", "cards", "visible", "chosen", "warning"),
+    [
+        (True, 1, "0", "cuda", None),
+        (True, 1, "", "cpu", "no GPU is visible"),
+        (True, None, "0", "cpu", "no NVIDIA driver"),
+        (False, 1, "0", "cpu", "GPU is visible but idle"),
+        (False, None, "0", "cpu", None),
+    ],
+)
+def test_the_choice_of_backend_is_never_silent_about_an_idle_gpu(
+    monkeypatch, caplog, cupy, cards, visible, chosen, warning
+):
+    for module in backends, discovery:
+        monkeypatch.setattr(module, "find_driver", lambda: cards and discovery.Driver("580", cards))
+    monkeypatch.setattr(backends, "cupy_installed", lambda: cupy)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    monkeypatch.setattr(backends, "_DEFAULT", backends._choose())
+    backends._explain_default.__wrapped__()
+    assert gr.default_backend() == chosen
+    assert warning in caplog.text if warning else not caplog.text
+
+
+def test_import_loads_no_heavy_package():
+    script = "import sys, gpurecon.cli; print(*(set(sys.modules) & {'cupy', 'scipy', 'matplotlib', 'nibabel', 'pydicom', 'rich', 'distributed'}))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_selftest_checks_each_backend_and_fails_with_a_broken_one(machine, cli, monkeypatch):
+    time_subset = selftest.time_subset  # The stand-in is too slow for a full subset.
+    monkeypatch.setattr(
+        selftest, "time_subset", lambda name, backend: time_subset(name, backend) if name == "cpu" else None
+    )
+    report = json.loads(cli("selftest", "--json", "--device", 1))
+    assert report["passed"] and report["backends"]["cuda"]["device"] == "stand-in (GPU 1)"
+    assert report["backends"]["cpu"]["seconds"]["back"] > 0
+
+    monkeypatch.setattr(selftest, "time_subset", lambda name, backend: None)
+    backends._created.clear()
+    machine.cupy.RawModule = raiser(NO_DRIVER)
+    assert "cuda: not usable" in cli("selftest", "--backend", "cpu")
+    assert not selftest.selftest("cuda")["passed"]

@@ -1,13 +1,83 @@
 """Fast iterative PET, SPECT and transmission reconstruction.
 
 Lengths are in mm, angles in degrees and attenuation in 1/cm. Images are `[x, y, z]`, sinograms `[view, radial, plane]`.
+The names listed here are the public interface.
 """
 
+from . import measures
 from ._version import __version__
-from .algorithms import bsrem, cosem, map_em, mlem, osem
+from .algorithms import (
+    OnlineOSEM,
+    Result,
+    bsrem,
+    cosem,
+    ecosem,
+    fbp,
+    map_aem,
+    map_em,
+    mlem,
+    os_sps,
+    osem,
+    osl,
+    qs_pcg,
+    qs_psd,
+    ramla,
+    svrg,
+)
 from .backends import default_backend
 from .errors import BackendError, GpureconError, InputError
 from .geometry import Collimator, Image, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
 from .io import Scan, read_geometry, read_image, read_scan, write_image, write_scan
-from .objectives import EmissionProblem, HuberPrior, LogCoshPrior, QuadraticPrior, RelativeDifferencePrior
+from .objectives import (
+    EmissionProblem,
+    HuberPrior,
+    LogCoshPrior,
+    QuadraticPrior,
+    RelativeDifferencePrior,
+    TransmissionProblem,
+)
 from .projectors import Projector
+
+__all__ = [
+    "BackendError",
+    "Collimator",
+    "EmissionProblem",
+    "GpureconError",
+    "HuberPrior",
+    "Image",
+    "ImageGrid",
+    "InputError",
+    "LogCoshPrior",
+    "OnlineOSEM",
+    "ParallelGeometry",
+    "Projector",
+    "QuadraticPrior",
+    "RayGeometry",
+    "RelativeDifferencePrior",
+    "Result",
+    "RingGeometry",
+    "Scan",
+    "TransmissionProblem",
+    "__version__",
+    "bsrem",
+    "cosem",
+    "default_backend",
+    "ecosem",
+    "fbp",
+    "map_aem",
+    "map_em",
+    "measures",
+    "mlem",
+    "os_sps",
+    "osem",
+    "osl",
+    "qs_pcg",
+    "qs_psd",
+    "ramla",
+    "read_geometry",
+    "read_image",
+    "read_scan",
+    "svrg",
+    "write_image",
+    "write_scan",
+]

@@ -130,15 +130,20 @@ GR_KERNEL prior_terms(Index count, float* gradient, float* curvature, const floa
   });
 }
 
-// Adds the prior's value, without beta, to *total.
-GR_KERNEL prior_value(Index count, const float* x, const float* kappa, Prior prior, double* total) {
+// Adds to *total, without beta, the prior's value or, given a direction, its surrogate's curvature along that.
+GR_KERNEL prior_value(Index count, const float* x, const float* direction, const float* kappa, Prior prior,
+                      double* total) {
   with_potential(prior, [=](auto potential) {
     add_up(count, count, total, [=](Index, Index i) {
       int faces;
       double sum = 0;
       touched_faces(&faces, i, 1, prior);
       for_each_neighbour(prior, 14, [&](Index offset, float w, int barred) {
-        if (!(faces & barred)) sum += double(w) * (kappa ? kappa[i + offset] : 1.f) * potential.value(x[i], x[i + offset]);
+        if (faces & barred) return;
+        const Index k = i + offset;
+        const double apart = direction ? direction[i] - direction[k] : 0.f;
+        const double term = direction ? potential.terms(x[i], x[k]).curvature * apart * apart : potential.value(x[i], x[k]);
+        sum += term * w * (kappa ? kappa[k] : 1.f);
       });
       return kappa ? sum * kappa[i] : sum;
     });

@@ -66,7 +66,43 @@ GR_KERNEL copy_factors(Index count, float* chunk, Index width, const int* rows, 
   for_each_bin(count, width, rows, [=](Index i, Index j) { chunk[i] = factors ? factors[j] : 1.f; });
 }
 
+// Turns projections p of an image of ones into f^2 p / max(y, least), whose back projection is OS-SPS's curvature.
+GR_KERNEL emission_curvature(Index count, float* chunk, Index width, const int* rows, const void* counts, int counts_type,
+                             const float* factors, const float* background, float least) {
+  with_counts(counts, counts_type, [=](auto y) {
+    for_each_bin(count, width, rows, [=](Index i, Index j) {
+      const float f = factors ? factors[j] : 1.f;
+      chunk[i] *= f * (f / larger(float(y[j]), least));
+    });
+  });
+}
+
 // Turns line integrals of mu (1/mm) into `values` times the chance that both photons survive. Null values are 1.
 GR_KERNEL attenuate(Index count, float* chunk, const float* values) {
   for_each(count, [=](Index i) { chunk[i] = (values ? values[i] : 1.f) * expf(-chunk[i]); });
+}
+
+// A second factor of the system: out[v] = sum over k of weights[k] * whole[columns[k]], for k in row views[v] of a
+// sparse matrix. `whole` holds every view. This overwrites `out`.
+GR_KERNEL mix_views(Index count, float* out, const float* whole, Index width, const int* views, const int* starts,
+                    const int* columns, const float* weights) {
+  for_each_run(count, width, [=](Index v, Index first, Index last) {
+    for (Index at = first; at < last; ++at) {
+      float sum = 0.f;
+      for (int k = starts[views[v]]; k < starts[views[v] + 1]; ++k) sum += weights[k] * whole[columns[k] * width + at];
+      out[v * width + at] = sum;
+    }
+  });
+}
+
+// Its transpose, which adds to `whole`. A thread owns one bin of every view.
+GR_KERNEL unmix_views(Index width, float* whole, const float* in, int size, const int* views, const int* starts,
+                      const int* columns, const float* weights) {
+  for_each_run(width, width, [=](Index, Index first, Index last) {
+    for (int v = 0; v < size; ++v) {
+      for (int k = starts[views[v]]; k < starts[views[v] + 1]; ++k) {
+        for (Index at = first; at < last; ++at) whole[columns[k] * width + at] += weights[k] * in[v * width + at];
+      }
+    }
+  });
 }

@@ -2,14 +2,35 @@
 
 from collections.abc import Callable
 
-from .cosem import cosem
-from .em import mlem, osem
-from .map_em import map_em
-from .relaxed import bsrem
-from .run import Result
+from .analytic import fbp
+from .cosem import cosem, ecosem
+from .em import mlem, osem, osl
+from .interface import Result
+from .map_em import map_aem, map_em
+from .online import OnlineOSEM
+from .pairings import TAKES
+from .relaxed import bsrem, os_sps, ramla
+from .svrg import svrg
+from .transmission import qs_pcg, qs_psd
 
-ALGORITHMS: dict[str, Callable[..., Result]] = {
-    function.__name__: function for function in (mlem, osem, cosem, map_em, bsrem)
-}
+__all__ = [
+    "ALGORITHMS",
+    "OnlineOSEM",
+    "Result",
+    "bsrem",
+    "cosem",
+    "ecosem",
+    "fbp",
+    "map_aem",
+    "map_em",
+    "mlem",
+    "os_sps",
+    "osem",
+    "osl",
+    "qs_pcg",
+    "qs_psd",
+    "ramla",
+    "svrg",
+]
 
-__all__ = ["ALGORITHMS", "Result", "bsrem", "cosem", "map_em", "mlem", "osem"]
+ALGORITHMS: dict[str, Callable[..., Result]] = {name: globals()[name] for name in TAKES}

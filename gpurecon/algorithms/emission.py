@@ -2,85 +2,90 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
-from ..backends import Array
 from ..backends.storage import ImageStore
 from ..errors import InputError
 from ..geometry._values import Views
 from ..geometry.subsets import Subsets, make_subsets
 from ..objectives import EmissionProblem
-from .pairings import check_pairing
-from .run import Callback, Options, Run
+from ..objectives.problem import Problem
+from .run import Call, Run
 
 _MOST_SUBSETS = 24
 _FEWEST_VIEWS = 8
+_LEAST_START = 0.05  # of the uniform level: a multiplicative update cannot leave zero
 
 
-def default_subsets(problem: EmissionProblem) -> int:
+def default_subsets(problem: Problem, fewest_views: int = _FEWEST_VIEWS) -> int:
     """As many subsets as leave each enough views, and enough counts that no voxel is zeroed for want of one."""
     views, (nx, ny, nz) = problem.projector.geometry.shape[0], problem.projector.grid.shape
-    crossings = problem._total_counts / (math.sqrt(nx * ny) * nz)  # Counts whose rays pass through a typical voxel.
-    most = max(min(_MOST_SUBSETS, views // _FEWEST_VIEWS, int(crossings / 1.5)), 1)
+    crossings = problem._totals["counts"] / (math.sqrt(nx * ny) * nz)  # Counts whose rays pass through a typical voxel.
+    most = max(min(_MOST_SUBSETS, views // fewest_views, int(crossings / 1.5)), 1)
     divisor = max(count for count in range(1, most + 1) if views % count == 0)
     return divisor if 2 * divisor > most else most
 
 
-def subset_views(name: str, problem: EmissionProblem, subsets: Subsets | None) -> list[Views]:
-    if not isinstance(problem, EmissionProblem):
-        raise InputError(f"{name} takes an EmissionProblem, got {type(problem).__name__}")
-    return make_subsets(problem.projector.geometry, default_subsets(problem) if subsets is None else subsets)
+def subset_views(call: Call, subsets: Subsets | None) -> list[Views]:
+    return make_subsets(call.problem.projector.geometry, default_subsets(call.problem) if subsets is None else subsets)
 
 
 class EmissionRun(Run):
-    """A run with a zeroed image `back`, and room for the prior's gradient and curvature on top of `images`."""
+    """A run with the sensitivity `s`, and with each subset's in `s_of` if `each` is set. `level` is the value of the
+    uniform image that explains all the counts, which is the default start. The subsets `cover` add up to s.
+    """
+
+    problem: EmissionProblem
+    s_of: ImageStore
 
     def __init__(
         self,
-        name: str,
-        problem: EmissionProblem,
-        iterations: int,
+        call: Call,
         subsets: Sequence[Views],
-        initial: Any,
-        callback: Callback | None,
-        options: Options,
-        images: int,
+        images: int = 0,
         stores: int = 0,
+        each: bool = False,
+        cover: Sequence[int] | None = None,
     ) -> None:
-        check_pairing(name, problem.prior)
-        images += 2 * (problem.prior is not None)
-        super().__init__(name, problem, iterations, subsets, initial, callback, options, images, stores)
-        self.back = self.work.image()
+        assert isinstance(call.problem, EmissionProblem)
+        known, cover = call.problem._sensitivities, range(len(subsets)) if cover is None else cover
+        key = each, tuple(cover), [views.tobytes() for views in subsets]
+        if known.key != key:
+            known.key = known.total = known.of_subsets = None
+        super().__init__(call, subsets, images + 1, stores=stores + each, held=known.held_bytes())
+        if known.key is None or (known.of_subsets and known.of_subsets.resident and not self.work.plan.stores_resident):
+            known.key = known.total = known.of_subsets = None
+            known.total, known.of_subsets = self._sensitivities(each, cover)
+            known.key = key
+        self.s = known.total
+        if known.of_subsets:
+            self.s_of = known.of_subsets
+
+        (total,), counts = self.work.dots((self.s, None)), self.problem._totals["counts"]
+        if total == 0 and counts > 0:
+            raise InputError("no ray with a factor above zero meets the grid; check its centre and voxel size, in mm")
+        self.level = counts / total if total else 0.0
+        if call.initial is None:
+            self.backend.fill(self.x, self.level)
+        elif self.from_fbp:
+            self.work.run("clip_below", self.x, _LEAST_START * self.level)
+        self.work.run("keep_seen", self.x, self.s)
+
+    def _sensitivities(self, each: bool, cover: Sequence[int]) -> tuple[object, ImageStore | None]:
+        total, store = self.work.image(), self.work.store() if each else None
+        for subset in self.counted("sensitivity", self.work.subsets):
+            own = total if store is None else store[subset]
+            self.problem._add_sensitivity(self.work, own, subset)
+            if store is not None:
+                store[subset] = own
+                self.work.run("combine", total, 1, total, subset in cover, own)
+        return total, store
 
     def add_back_ratio(self, subset: int, shift: float = 0) -> None:
         """back += H_l'(y / m - shift)."""
         self.work.add_back(self.back, self.x, subset, "emission_ratio", shift)
 
-    def sensitivity(self) -> Array:
-        """s = H'1. This also starts the image."""
-        total = self.work.image()
-        for subset in self.counted("sensitivity", self.work.subsets):
-            self.work.add_back(total, None, subset, "copy_factors")
-        self._start(total)
-        return total
-
-    def subset_sensitivities(self) -> ImageStore:
-        """Each s_l = H_l'1. This also starts the image."""
-        store = self.work.store()
-        for subset in self.counted("sensitivity", len(store)):
-            own = store[subset]
-            self.work.add_back(own, None, subset, "copy_factors")
-            self.work.run("combine", self.back, 1, self.back, 1, own)
-            store[subset] = own
-        self._start(self.back)
-        self.backend.fill(self.back, 0)
-        return store
-
-    def _start(self, sensitivity: Array) -> None:
-        """By default, the uniform image that explains all the counts. Voxels that no ray sees are 0 in any case."""
-        total = self.backend.add_up("dot", sensitivity, None)
-        if total == 0 and self.problem._total_counts > 0:
-            raise InputError("no ray with a factor above zero meets the grid; check its centre and voxel size, in mm")
-        if not self.has_start and total:
-            self.backend.fill(self.x, self.problem._total_counts / total)
-        self.work.run("keep_seen", self.x, sensitivity)
+    def rescale_to_counts(self) -> None:
+        """Make the expected counts add up to the measured."""
+        (expected,), totals = self.work.dots((self.s, self.x)), self.problem._totals
+        if expected > 0 and totals["counts"] > totals["background"]:
+            self.work.run("combine", self.x, (totals["counts"] - totals["background"]) / expected, self.x, 0, None)

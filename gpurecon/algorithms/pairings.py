@@ -1,23 +1,46 @@
-"""Which algorithm takes which prior."""
+"""Which algorithm takes which problem and which prior."""
+
+from typing import Any
 
 from ..errors import InputError
 from ..objectives import Prior
+from ..objectives.problem import Problem
 
 _BOUNDED = ("quadratic", "huber", "log-cosh")  # Those with a quadratic surrogate.
 _ANY = (*_BOUNDED, "relative-difference")
+_EVENTS = ("emission", "list-mode")
 
-PRIORS_OF = {
-    "mlem": (),
-    "osem": (),
-    "cosem": _BOUNDED,
-    "map_em": _BOUNDED,
-    "bsrem": _ANY,
+# The kinds of data, and the priors.
+TAKES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "mlem": (_EVENTS, ()),
+    "osem": (_EVENTS, ()),
+    "osl": (_EVENTS, _ANY),
+    "cosem": (_EVENTS, _BOUNDED),
+    "ecosem": (_EVENTS, _BOUNDED),
+    "map_em": (_EVENTS, _BOUNDED),
+    "map_aem": (_EVENTS, _BOUNDED),
+    "ramla": (("emission",), ()),
+    "bsrem": (("emission",), _ANY),
+    "os_sps": (("emission", "transmission"), _BOUNDED),
+    "svrg": (_EVENTS, _ANY),
+    "qs_psd": (("transmission",), _BOUNDED),
+    "qs_pcg": (("transmission",), _BOUNDED),
+    "fbp": (("emission", "transmission"), ()),
 }
 
 
-def check_pairing(algorithm: str, prior: Prior | None) -> None:
-    if prior is None or prior.name in PRIORS_OF[algorithm]:
-        return
-    takes = f"takes the priors {', '.join(PRIORS_OF[algorithm])}" if PRIORS_OF[algorithm] else "takes no prior"
-    others = ", ".join(name for name, priors in PRIORS_OF.items() if prior.name in priors)
-    raise InputError(f"{algorithm} {takes}; the {prior.name} prior works with {others}")
+def check_choice(algorithm: str, kind: str, prior: Prior | None) -> None:
+    kinds, priors = TAKES[algorithm]
+    suited = {name: own_priors for name, (own_kinds, own_priors) in TAKES.items() if kind in own_kinds}
+    if kind not in kinds:
+        raise InputError(f"{algorithm} is for {' and '.join(kinds)} data; {kind} data work with {', '.join(suited)}")
+    if prior is not None and prior.name not in priors:
+        takes = f"takes the priors {', '.join(priors)}" if priors else "takes no prior"
+        others = ", ".join(name for name, own in suited.items() if prior.name in own) or f"no {kind} algorithm"
+        raise InputError(f"{algorithm} {takes}; the {prior.name} prior works with {others}")
+
+
+def check_pairing(algorithm: str, problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"{algorithm} takes a problem, such as an EmissionProblem, not {type(problem).__name__}")
+    check_choice(algorithm, problem._kind, None if algorithm == "fbp" else problem.prior)

@@ -1,11 +1,40 @@
-"""Ordered subsets made to converge by a falling step."""
+"""Ordered subsets made to converge by a falling step a_n: RAMLA, BSREM and OS-SPS (Ahn and Fessler 2003).
 
+`step` is a number, one for each iteration, or a function of the iteration n, from 0. The defaults need no tuning.
+"""
+
+import math
+from collections.abc import Callable
 from typing import Any, Unpack
 
+from ..backends.inputs import summarise
 from ..geometry.subsets import Subsets
-from ..objectives import EmissionProblem
+from ..objectives import EmissionProblem, TransmissionProblem
 from .emission import EmissionRun, subset_views
-from .run import Callback, Options, Result
+from .interface import Callback, Options, Result
+from .run import Call, Run
+from .steps import Step, described, step_sizes
+from .transmission import started_from_fbp
+
+_UNBOUNDED = 1e30
+
+
+def _falling(first: float) -> Callable[[int], float]:
+    return lambda n: first / (1 + 0.1 * n)
+
+
+def ramla(
+    problem: EmissionProblem,
+    iterations: int = 20,
+    subsets: Subsets | None = None,
+    initial: Any = None,
+    callback: Callback | None = None,
+    *,
+    step: Step | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Maximum likelihood by `x += a_n x / s L H_l'(y / m - 1)`: BSREM with no prior."""
+    return _bsrem(Call("ramla", problem, iterations, initial, callback, options, described(step)), subsets, step, False)
 
 
 def bsrem(
@@ -14,13 +43,80 @@ def bsrem(
     subsets: Subsets | None = None,
     initial: Any = None,
     callback: Callback | None = None,
+    *,
+    step: Step | None = None,
+    original: bool = False,
     **options: Unpack[Options],
 ) -> Result:
-    """`x += a_n x / s (L H_l'(y / m - 1) - beta grad R)`, kept positive (Ahn and Fessler 2003)."""
-    views = subset_views("bsrem", problem, subsets)
-    run = EmissionRun("bsrem", problem, iterations, views, initial, callback, options, images=3)
-    s, prior_terms = run.sensitivity(), run.work.prior_terms()
-    for n, subset in run.steps():
+    """`x += a_n x / s (L H_l'(y / m - 1) - beta grad R)`; a step shrinks no voxel below a tenth of itself.
+
+    The default is `a_n = 1 / (1 + n / 10)`, with s raised where the prior's curvature is the larger.
+
+    original: De Pierro and Yamagishi's form, `x += a_n x H_l'(y / m - 1)` with `x -= a_n x beta grad R` after each pass.
+        Its steps depend on the scale of H; the default is the one above times `L / max(s)`.
+    """
+    call = Call("bsrem", problem, iterations, initial, callback, options, dict(step=described(step), original=original))
+    return _bsrem(call, subsets, step, original)
+
+
+def _bsrem(call: Call, subsets: Subsets | None, step: Step | None, original: bool) -> Result:
+    run = EmissionRun(call, subset_views(call, subsets))
+    x, back, s, count = run.x, run.back, run.s, run.work.subsets
+    prior_terms = run.work.prior_terms(curvature=step is None)
+    a = step_sizes(step, _falling(count / (summarise("s", s).most or 1) if original else 1))
+
+    def modified(n: int, subset: int) -> None:
         run.add_back_ratio(subset, shift=1)
-        run.work.run("bsrem_update", run.x, run.back, s, *prior_terms(run.x), 1 / (1 + 0.1 * n), len(views))
+        run.work.run("bsrem_update", x, back, s, *prior_terms(x), a(n), 1, count, True)
+
+    def likelihood_step(n: int, subset: int) -> None:
+        run.add_back_ratio(subset, shift=1)
+        run.work.run("bsrem_update", x, back, s, None, None, a(n), a(n), 1, False)
+
+    def prior_step(n: int) -> None:
+        run.work.run("bsrem_update", x, back, s, *prior_terms(x), a(n), a(n), 1, False)
+
+    with run.watching_for_divergence(step is not None or original):
+        run.iterate(likelihood_step if original else modified, after=prior_step if original else None)
+    return run.result()
+
+
+def os_sps(
+    problem: EmissionProblem | TransmissionProblem,
+    iterations: int = 30,
+    subsets: Subsets | None = None,
+    initial: Any = None,
+    callback: Callback | None = None,
+    *,
+    step: Step | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """`x = max(0, x - a_n (L gradient of subset l + beta grad R) / d)`, with `d = H'(c H 1) + 2 beta W`.
+
+    In emission c is 1 / y, with y kept above its mean, and the default step is `1 / (1 + n / 10)`; it suits data with a
+    background. In transmission c is `(y - r)^2 / y` and the default step 1: that is os-sps-pc, which stalls in a cycle.
+    """
+    call = Call("os_sps", problem, iterations, initial, callback, options, described(step))
+    if isinstance(problem, TransmissionProblem):
+        run = Run(started_from_fbp(call), subset_views(call, subsets), images=2)
+        curvature: tuple[Any, ...] = "transmission_curvature", False
+        descent: tuple[Any, ...] = "transmission_descent", None, False
+        a, most = step_sizes(step, lambda n: 1), _UNBOUNDED
+    else:
+        run = EmissionRun(call, subset_views(call, subsets), images=2)
+        curvature = "emission_curvature", problem._totals["counts"] / math.prod(problem.projector.geometry.shape) or 1
+        descent = "emission_ratio", 1
+        a, most = step_sizes(step, _falling(1)), run.level
+    work, d, ones = run.work, run.work.image(), run.work.image()
+    run.backend.fill(ones, 1)
+    for subset in run.counted("curvature", work.subsets):
+        work.add_back(d, ones, subset, *curvature)
+    prior_terms = work.prior_terms()
+
+    def update(n: int, subset: int) -> None:
+        work.add_back(run.back, run.x, subset, *descent)
+        work.run("sps_update", run.x, run.back, d, *prior_terms(run.x), a(n), work.subsets, most)
+
+    with run.watching_for_divergence(step is not None):
+        run.iterate(update)
     return run.result()

@@ -1,11 +1,12 @@
-"""What surrounds every algorithm's update: its start, progress, history and stopping."""
+"""What surrounds every algorithm's update: its start, progress, history, stopping and checkpoints."""
 
+import dataclasses
 import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, TypedDict
+from contextlib import contextmanager
+from typing import Any
 
 from ..backends import Array
 from ..backends.inputs import as_array, non_negative
@@ -13,87 +14,80 @@ from ..errors import InputError, one_of, positive, whole
 from ..geometry._values import Views
 from ..objectives.problem import Problem
 from ..objectives.workspace import Workspace
+from ..projectors.smoothing import Smoother, checked_fwhm
+from .analytic import filtered_back_projection
+from .checkpoint import Checkpoint, fingerprint, stop_requests
+from .interface import Callback, Options, Record, Result
+from .pairings import check_pairing
 
 _log = logging.getLogger("gpurecon")
 
-# Called with the iteration's number, from 1, and a copy of the image. Raising StopIteration ends the run there.
-Callback = Callable[[int, Any], object]
 
+@dataclasses.dataclass(frozen=True)
+class Call:
+    """What the caller of an algorithm asked for. `settings` are the algorithm's own keywords."""
 
-class Options(TypedDict, total=False):
-    """The keywords that every iterative algorithm takes.
+    name: str
+    problem: Problem
+    iterations: int
+    initial: Any
+    callback: Callback | None
+    options: Options
+    settings: Any = None
 
-    objective: record the objective and the deviance after each iteration, at the cost of a forward projection.
-    tolerance: stop once an iteration changes the image by less than this share of its norm.
-    progress: called with the name of a stage, its steps done and its steps in all.
-    """
-
-    objective: bool
-    tolerance: float | None
-    progress: Callable[[str, int, int], object] | None
-
-
-@dataclass(frozen=True)
-class Record:
-    """One iteration. `seconds` count from the first update; the rest is None unless it was asked for."""
-
-    iteration: int
-    seconds: float
-    objective: float | None = None
-    deviance: float | None = None
-    change: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The image, float32 `[x, y, z]` and the same kind of array as the counts, and one Record an iteration."""
-
-    image: Any
-    history: list[Record]
-    backend: str
-    device: str
+    def __post_init__(self) -> None:
+        check_pairing(self.name, self.problem)
+        whole("iterations", self.iterations, 0, 10**7)
+        for key in self.options:
+            one_of(f"option of {self.name}", key, Options.__annotations__)
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function of (iteration, image), got {self.callback!r:.60}")
 
 
 class Run:
-    """One call of an algorithm. It holds the image `x`, and `images - 1` more images and `stores` stores may be made."""
+    """It holds the image `x` and a zeroed image `back`. `room` is as for a Workspace, beyond these and the prior's terms."""
 
-    def __init__(
-        self,
-        name: str,
-        problem: Problem,
-        iterations: int,
-        subsets: Sequence[Views],
-        initial: Any,
-        callback: Callback | None,
-        options: Options,
-        images: int,
-        stores: int = 0,
-    ) -> None:
-        for key in options:
-            one_of(f"option of {name}", key, Options.__annotations__)
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be a function of (iteration, image), got {callback!r:.60}")
-        self.name, self.problem, self.callback, self.options = name, problem, callback, options
-        self.iterations = whole("iterations", iterations, 0)
-        self.tolerance = options.get("tolerance") and positive("tolerance", options["tolerance"])
+    level = 0.0  # of a uniform image that fits the data, more or less
+
+    def __init__(self, call: Call, subsets: Sequence[Views], images: int, **room: int) -> None:
+        problem, options, initial = call.problem, call.options, call.initial
         projector = problem.projector
-        self.backend = projector._backend
-        if initial is not None:
+        self.call, self.problem, self.backend = call, problem, projector._backend
+        self.tolerance = None if options.get("tolerance") is None else positive("tolerance", options["tolerance"])
+        self.post_filter = checked_fwhm(
+            "post_filter", 0 if options.get("post_filter") is None else options["post_filter"]
+        )
+        self.from_fbp = isinstance(initial, str) and bool(one_of("start", initial, ["fbp"]))
+        if initial is not None and not self.from_fbp:
             initial = as_array("initial", initial, projector.grid.shape, self.backend, broadcast=True)
             non_negative("initial", initial)
 
-        _log.info(
-            "%s, %d iterations of %d subsets, on the %s backend (%s)",
-            name,
-            iterations,
-            len(subsets),
-            projector.backend,
-            projector.device,
+        where = f"on the {projector.backend} backend ({projector.device})"
+        _log.info("%s, %d iterations of %d subsets, %s", call.name, call.iterations, len(subsets), where)
+        if self.from_fbp:
+            self.x = filtered_back_projection(problem, "hann", 1)
+            self.backend.run("clip_below", self.x, 0)
+        images += (
+            2 + 2 * (problem.prior is not None) + bool(self.tolerance) + bool(call.callback or self.post_filter.any())
         )
-        self.work = Workspace(problem, subsets, images + bool(self.tolerance) + bool(callback), stores)
-        self.has_start = initial is not None
-        self.x = self.work.image() if initial is None else self.backend.copy(initial)
-        self.history: list[Record] = []
+        self.work = Workspace(problem, subsets, images, **room)
+        if not self.from_fbp:
+            self.x = self.work.image() if initial is None else self.backend.copy(initial)
+        self.back = self.work.image()
+
+        # What a checkpoint holds: arrays and stores, and plain numbers.
+        self.state: dict[str, Any] = {"x": self.x}
+        self.notes: dict[str, Any] = {"iteration": 0, "visit": 0, "seconds": 0.0, "history": []}
+        self.checkpoint = None
+        if path := options.get("checkpoint"):
+            described = call.name, call.settings, subsets, initial, self.tolerance, bool(options.get("objective"))
+            self.checkpoint = Checkpoint(path, fingerprint(self.work, described))
+        self.resumed = bool(self.checkpoint and self.checkpoint.notes)
+
+    def kept(self, name: str, array: Any) -> Any:
+        """Make an image or a store part of the state."""
+        self.state[name] = array
+        return array
 
     def counted(self, stage: str, steps: int) -> Iterator[int]:
         """`range(steps)`, reported as progress."""
@@ -103,47 +97,99 @@ class Run:
         self._report(stage, steps, steps)
 
     def _report(self, stage: str, done: int, total: int) -> None:
-        if progress := self.options.get("progress"):
+        if progress := self.call.options.get("progress"):
             progress(stage, done, total)
 
-    def steps(self, visits: Callable[[int], Sequence[int]] | None = None) -> Iterator[tuple[int, int]]:
-        """(iteration from 0, subset) for each update. `visits` gives an iteration's subsets, if not all in order."""
-        visits = visits or (lambda iteration: range(self.work.subsets))
-        previous = self.backend.copy(self.x) if self.tolerance else None
-        total, done, started = sum(len(visits(n)) for n in range(self.iterations)), 0, time.perf_counter()
-        for iteration in range(self.iterations):
-            for subset in visits(iteration):
-                self._report(self.name, done, total)
-                yield iteration, subset
-                done += 1
-            if self._close_iteration(iteration + 1, started, previous):
-                break
-        self._report(self.name, done, done)
+    def iterate(
+        self,
+        update: Callable[[int, int], None],
+        visits: Callable[[int], Sequence[int]] | None = None,
+        after: Callable[[int], None] | None = None,
+    ) -> None:
+        """Call `update(iteration, subset)`, both from 0, and `after(iteration)`. `visits` lists an iteration's subsets."""
+        visits, notes, iterations = (
+            visits or (lambda iteration: range(self.work.subsets)),
+            self.notes,
+            self.call.iterations,
+        )
+        previous = self.kept("previous", self.backend.copy(self.x)) if self.tolerance else None
+        if self.checkpoint and self.resumed:
+            notes.update(self.checkpoint.restore(self.backend, self.state, iterations))
+            _log.info("resuming from %s, after %d iterations", self.checkpoint.path, notes["iteration"])
+        sizes = [len(visits(iteration)) for iteration in range(iterations)]
+        total, done = sum(sizes), sum(sizes[: notes["iteration"]]) + notes["visit"]
+        started, finished = time.perf_counter() - notes["seconds"], self._converged()
 
-    def _close_iteration(self, iteration: int, started: float, previous: Array) -> bool:
-        """Record it, and say whether to stop."""
+        with stop_requests(self.checkpoint) as stop_if_asked:
+            while notes["iteration"] < iterations and not finished:
+                iteration = notes["iteration"]
+                for subset in visits(iteration)[notes["visit"] :]:
+                    self._report(self.call.name, done, total)
+                    stop_if_asked(self.backend, self.state, notes)
+                    update(iteration, subset)
+                    done, notes["visit"] = done + 1, notes["visit"] + 1
+                if after:
+                    after(iteration)
+                measures = self._measure(previous)
+                notes.update(iteration=iteration + 1, visit=0, seconds=time.perf_counter() - started)
+                notes["history"].append(dict(iteration=iteration + 1, seconds=notes["seconds"], **measures))
+                finished = self._called_off() or self._converged()
+                if self.checkpoint and (finished or iteration + 1 == iterations or self.checkpoint.due()):
+                    self.checkpoint.save(self.backend, self.state, notes)
+        self._report(self.call.name, done, done)
+
+    def _measure(self, previous: Array) -> dict[str, float]:
         measures: dict[str, float] = {}
-        if self.options.get("objective"):
+        if self.call.options.get("objective"):
             measures["objective"], measures["deviance"] = self.work.costs(self.x, deviance=True)
+            _log.info("iteration %d: objective %.12g, deviance %.8g", self.notes["iteration"] + 1, *measures.values())
         if previous is not None:
             self.work.run("combine", previous, 1, self.x, -1, previous)
-            moved, size = (self.backend.add_up("dot", image, image) for image in (previous, self.x))
+            moved, size = self.work.dots((previous, previous), (self.x, self.x))
             measures["change"] = math.sqrt(moved / size) if size else float(moved > 0)
             self.backend.assign(previous, self.x)
         if not measures:
             self.backend.wait()
-        self.history.append(Record(iteration, time.perf_counter() - started, **measures))
-        if self.callback:
+        return measures
+
+    def _converged(self) -> bool:
+        return bool(self.tolerance and self.notes["history"] and self.notes["history"][-1]["change"] < self.tolerance)
+
+    def _called_off(self) -> bool:
+        if self.call.callback:
             try:
-                self.callback(iteration, self.backend.hand_over(self.backend.copy(self.x), self.problem._like))
+                self.call.callback(
+                    self.notes["iteration"], self.backend.hand_over(self.backend.copy(self.x), self.problem._like)
+                )
             except StopIteration:
                 return True
-        return bool(self.tolerance and measures["change"] < self.tolerance)
+        return False
+
+    @contextmanager
+    def watching_for_divergence(self, watch: bool) -> Iterator[None]:
+        """A step that is too long need not overflow, but it ends above both the start and a uniform image."""
+        if not watch:
+            yield
+            return
+        self.backend.fill(self.back, self.level)
+        bound = max(self.work.costs(self.x)[0], self.work.costs(self.back)[0])
+        self.backend.fill(self.back, 0)
+        yield
+        (total,), (objective, _) = self.work.dots((self.x, None)), self.work.costs(self.x)
+        if not objective <= bound + 1e-6 * abs(bound) or (total == 0 and self.level > 0):
+            raise self._diverged("its objective ended above the start's")
+
+    def _diverged(self, sign: str) -> InputError:
+        return InputError(f"{self.call.name} diverged: {sign}. Use a smaller step, or the default one")
 
     def result(self) -> Result:
-        if not math.isfinite(self.backend.add_up("dot", self.x, None)):
-            raise InputError(
-                f"{self.name} diverged: the image is not finite. Use a smaller step, or more modest values"
-            )
-        image = self.backend.hand_over(self.x, self.problem._like)
-        return Result(image, self.history, self.backend.name, self.backend.device)
+        if not math.isfinite(self.work.dots((self.x, None))[0]):
+            raise self._diverged("the image is not finite")
+        image = self.x
+        if self.post_filter.any():
+            image = self.work.image()
+            Smoother(self.backend, self.problem.projector.grid, self.post_filter)(image, self.x, self.back)
+        history = [Record(**record) for record in self.notes["history"]]
+        return Result(
+            self.backend.hand_over(image, self.problem._like), history, self.backend.name, self.backend.device
+        )

@@ -24,6 +24,7 @@ class Tracer(ABC):
 
     fixed_bytes = 0  # held for as long as the tracer lives
     bytes_per_view = 0  # needed during a call
+    whole = False  # whether a call on a few views costs as much as one on all
 
     @abstractmethod
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:

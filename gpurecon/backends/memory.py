@@ -37,6 +37,7 @@ class Needs:
     streamed_view: int = 0  # each view of a chunk, if they are not
     stores: int = 0  # the images kept for each subset, if resident
     staging: int = 0  # if they are not
+    whole: bool = False  # whether chunks should be as large as can be
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,11 @@ def plan_memory(backend: Backend, needs: Needs, limit: int | None, held: int = 0
         view = needs.view + (0 if data else needs.streamed_view)
         least.append(fixed + view)
         if fixed + view <= budget:
-            views = min((budget - fixed) // view, needs.views, max(backend.chunk_bytes // view, 1))
+            views = min(
+                (budget - fixed) // view,
+                needs.views,
+                needs.views if needs.whole else max(backend.chunk_bytes // view, 1),
+            )
             return Plan(data, stores, views, fixed + views * view, budget - fixed)
     where = (
         f"the memory limit is {describe_bytes(budget)}"

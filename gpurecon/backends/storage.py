@@ -101,6 +101,7 @@ class ImageStore:
 
     def __init__(self, backend: Backend, count: int, shape: tuple[int, ...], resident: bool) -> None:
         self.backend, self.count, self.resident = backend, count, resident
+        self.whole_shape = (count, *shape)
         if resident:
             self.images = [backend.zeros(shape) for _ in range(count)]
         else:

@@ -28,7 +28,9 @@ def _add_flags(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
             groups[flag.group] = parser.add_argument_group(flag.group)
         words = tuple(flag.metavar.split())
         options: dict[str, Any] = dict(type=flag.kind, metavar=words, nargs=len(words) if len(words) > 1 else None)
-        if flag.kind is bool:
+        if flag.metavar.endswith("..."):
+            options.update(metavar=words[0], nargs="+")
+        elif flag.kind is bool:
             options = dict(action="store_true")
         groups[flag.group].add_argument(dashed(name), help=flag.help, default=argparse.SUPPRESS, **options)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..jobs.reconstruct import Progress
+from ..algorithms.interface import Progress
 
 _SECONDS_BETWEEN_LINES = 10
 

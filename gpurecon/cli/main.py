@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..algorithms.interface import Progress
 from ..errors import GpureconError
 from ..jobs.demo import demo
 from ..jobs.describe import describe
 from ..jobs.job import Job
 from ..jobs.project import project
-from ..jobs.reconstruct import Progress, reconstruct
+from ..jobs.reconstruct import reconstruct
 from ..jobs.selftest import selftest
 from ..jobs.setting_up import job_backend
 from .arguments import parse

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, whole
+from ..files import MAX_TEXT_BYTES, decode, first_bytes
 from ..geometry.image import PATIENT_SIGNS
-from .files import MAX_TEXT_BYTES, decode, first_bytes
 
 _REQUIRED: Any = object()
 _KINDS = {"float": "f", "shortfloat": "f", "longfloat": "f", "signedinteger": "i", "unsignedinteger": "u"}

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..backends import on_gpu
 from ..errors import InputError
+from ..files import PathLike, about, suffix_of
 from ..geometry import Image, ImageGrid
 from . import interfile_image, nifti, npy, picture
-from .files import PathLike, about, suffix_of
 from .header import Header
 from .scan import Scan
 

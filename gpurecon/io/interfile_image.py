@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import written_whole
 from ..geometry import Image, ImageGrid
 from ..geometry.grid import MAX_SIDE
-from .files import written_whole
 from .header import Header, header_text
 from .raw import check_size
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import written_whole
 from ..geometry import RingGeometry
 from ..geometry.ring import MAX_RINGS
 from ..geometry.scanners import SCANNERS, find_scanner
-from .files import written_whole
 from .header import Header, header_text
 from .raw import Block, RawSinogram
 from .scan import Scan

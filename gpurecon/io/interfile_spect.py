@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import written_whole
 from ..geometry import ParallelGeometry
-from .files import written_whole
 from .header import Header, header_text
 from .raw import Block, RawSinogram
 from .scan import Scan

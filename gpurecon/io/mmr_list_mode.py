@@ -9,8 +9,8 @@ import numpy as np
 
 from ..backends.storage import LazyViews, batches
 from ..errors import InputError
+from ..files import about
 from ..geometry import RingGeometry
-from .files import about
 from .header import Header
 from .mmr_norm import Efficiencies, read_components
 from .scan import Scan

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..backends.storage import LazyViews
 from ..errors import InputError
+from ..files import about
 from ..geometry import Geometry, RingGeometry
-from .files import about
 from .header import Header
 from .raw import check_size
 from .siemens import BINS, BLOCK, CRYSTALS, RINGS, SCANNER, VIEWS, stored_planes

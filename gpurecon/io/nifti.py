@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import first_bytes, suffix_of, written_whole
 from ..geometry import Image
 from ..geometry.grid import MAX_SIDE
-from .files import first_bytes, suffix_of, written_whole
 from .patient import from_patient, patient_affine
 from .raw import check_size
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from .files import first_bytes, written_whole
+from ..files import first_bytes, written_whole
 from .raw import Block, RawSinogram
 
 

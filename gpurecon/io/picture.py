@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..files import written_whole
 from ..geometry import Image
 from ..geometry.image import PATIENT_SIGNS
-from .files import written_whole
 
 # The axes that run across and up each panel, and the sides of the patient at its left, right, bottom and top.
 _PANELS = {"Transverse": (0, 1, "RLPA"), "Coronal": (0, 2, "RLIS"), "Sagittal": (1, 2, "APIS")}

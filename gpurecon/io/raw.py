@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backends.storage import PIECE_BYTES, LazyViews, batches
 from ..errors import InputError
-from .files import about
+from ..files import about
 
 
 class Block(NamedTuple):

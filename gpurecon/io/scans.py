@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import PathLike, about, suffix_of
 from ..geometry import Geometry, ParallelGeometry, RingGeometry
 from . import interfile_image, interfile_pet, interfile_spect, mmr_list_mode, mmr_norm, npy, siemens
-from .files import PathLike, about, suffix_of
 from .header import Header
 from .images import on_host
 from .scan import Scan

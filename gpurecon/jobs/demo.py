@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ..algorithms import bsrem, cosem, osem
+from ..algorithms.interface import Progress
 from ..backends import get_backend
+from ..files import about, check_writable
 from ..geometry import Image, ImageGrid, RingGeometry
 from ..io import Scan, picture, write_image, write_scan
-from ..io.files import about, check_writable
 from ..objectives import EmissionProblem, QuadraticPrior, RelativeDifferencePrior
 from ..projectors import Projector
-from .reconstruct import Progress
 
 _log = logging.getLogger("gpurecon")
 

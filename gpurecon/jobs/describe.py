@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import about, suffix_of
 from ..geometry import Geometry, Image, ParallelGeometry, RingGeometry
 from ..io import interfile_image, mmr_norm, npy, read_image, read_scan
-from ..io.files import about, suffix_of
 from ..io.header import Header
 from ..io.mmr_list_mode import Histogram
 from ..io.scans import read_layout

@@ -8,7 +8,14 @@ import numpy as np
 
 from .. import algorithms
 from ..geometry import Collimator, Geometry, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
-from ..objectives import EmissionProblem, HuberPrior, LogCoshPrior, QuadraticPrior, RelativeDifferencePrior
+from ..objectives import (
+    EmissionProblem,
+    HuberPrior,
+    LogCoshPrior,
+    QuadraticPrior,
+    RelativeDifferencePrior,
+    TransmissionProblem,
+)
 from ..projectors import Projector
 
 Case = Callable[[str], list[np.ndarray]]
@@ -41,6 +48,14 @@ def _emission(name: str, prior: Any, counts_type: str, backend: str, **settings:
     return _outcome(algorithms.ALGORITHMS[name](problem, 2, objective=True, **settings))
 
 
+def _transmission(name: str, counts_type: str, backend: str, **settings: Any) -> list[np.ndarray]:
+    geometry = _camera(3)
+    projector = Projector(geometry, GRID, view_mixing=0.8 * np.eye(6) + 0.2 * np.eye(6, k=-1), backend=backend)
+    counts, background = (60 * _noise(geometry.shape)).astype(counts_type), 8 * _noise(geometry.shape, 1)
+    problem = TransmissionProblem(projector, counts, 45, background, HuberPrior(50, 0.05))
+    return _outcome(algorithms.ALGORITHMS[name](problem, 2, objective=True, **settings))
+
+
 def _outcome(result: algorithms.Result) -> list[np.ndarray]:
     return [result.image, np.array([[record.objective, record.deviance] for record in result.history])]
 
@@ -58,6 +73,16 @@ def cases() -> dict[str, Case]:
         ),
         "rays": partial(_projections, rays),
         "osem": partial(_emission, "osem", None, "uint8", subsets=3, tolerance=1e-9),
+        "osl, from fbp": partial(
+            _emission, "osl", QuadraticPrior(3), "float32", subsets=2, initial="fbp", post_filter=6
+        ),
+        "ecosem": partial(_emission, "ecosem", QuadraticPrior(3), "float32", subsets=2),
+        "map_aem": partial(_emission, "map_aem", QuadraticPrior(3), "float32"),
+        "os_sps": partial(_emission, "os_sps", QuadraticPrior(3), "float32", subsets=2),
+        "svrg": partial(_emission, "svrg", RelativeDifferencePrior(1), "float32", subsets=2),
+        "os_sps, transmission": partial(_transmission, "os_sps", "uint8", subsets=2),
+        "qs_pcg, mod": partial(_transmission, "qs_pcg", "float32"),
+        "qs_psd, pc": partial(_transmission, "qs_psd", "int32", curvature="pc"),
         "map_em, quadratic": partial(_emission, "map_em", QuadraticPrior(3), "int16"),
         "cosem, huber": partial(_emission, "cosem", HuberPrior(3, 0.1, 26), "uint16", subsets=3),
         "cosem, log-cosh": partial(_emission, "cosem", LogCoshPrior(0.1, 0.2), "int32", subsets=2),

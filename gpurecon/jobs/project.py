@@ -9,8 +9,8 @@ import numpy as np
 from ..backends.inputs import summarise
 from ..backends.storage import batches
 from ..errors import InputError, positive, whole
+from ..files import about, suffix_of
 from ..io import read_image, write_scan
-from ..io.files import about, suffix_of
 from ..io.images import files_read
 from ..io.scans import read_layout, scan_files
 from .job import Job

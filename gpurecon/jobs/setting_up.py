@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import FileError, about, check_writable, suffix_of
 from ..geometry import Collimator, Geometry, Image, ImageGrid, ParallelGeometry, RingGeometry
 from ..geometry.grid import resample
 from ..geometry.scanners import SCANNERS
 from ..io import Scan, npy, read_image
-from ..io.files import FileError, about, check_writable, suffix_of
 from ..io.interfile_image import usual_centre
 from ..projectors import Projector
 from ..projectors.attenuation import check_map

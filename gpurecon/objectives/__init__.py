@@ -2,5 +2,14 @@
 
 from .emission import EmissionProblem
 from .priors import HuberPrior, LogCoshPrior, Prior, QuadraticPrior, RelativeDifferencePrior
+from .transmission import TransmissionProblem
 
-__all__ = ["EmissionProblem", "HuberPrior", "LogCoshPrior", "Prior", "QuadraticPrior", "RelativeDifferencePrior"]
+__all__ = [
+    "EmissionProblem",
+    "HuberPrior",
+    "LogCoshPrior",
+    "Prior",
+    "QuadraticPrior",
+    "RelativeDifferencePrior",
+    "TransmissionProblem",
+]

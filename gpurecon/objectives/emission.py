@@ -1,15 +1,31 @@
 """The emission likelihood."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from ..backends import Array
-from ..backends.storage import LazyViews
+from ..backends.storage import ImageStore, LazyViews
 from ..projectors import Projector
 from .priors import Prior
 from .problem import Problem
+from .workspace import Workspace
+
+
+@dataclass
+class Sensitivities:
+    """Those of the last run, which the next takes over if its subsets are the same."""
+
+    key: object = None
+    total: Array = None
+    of_subsets: ImageStore | None = None
+
+    def held_bytes(self) -> int:
+        images = 0 if self.of_subsets is None else len(self.of_subsets) if self.of_subsets.resident else 1
+        return 0 if self.total is None else (1 + images) * self.total.nbytes
 
 
 class EmissionProblem(Problem):
@@ -19,16 +35,27 @@ class EmissionProblem(Problem):
     of length one. The arrays are read where they are, so they must not change while the problem is in use.
     """
 
+    _kind = "emission"
     _cost_kernel = "emission_cost"
 
     def __init__(
         self, projector: Projector, counts: Any, factors: Any = None, background: Any = None, prior: Prior | None = None
     ) -> None:
         super().__init__(projector, counts, dict(factors=factors, background=background), prior)
+        self._sensitivities = Sensitivities()
+
+    def with_counts(self, counts: Any, background: Any = None) -> Self:
+        """Another frame: the same projector, factors and prior. The two share their sensitivities."""
+        other = copy.copy(self)
+        other._take(counts, dict(factors=None, background=background), self._measured)
+        return other
 
     def _prepared(self, sources: Sequence[Any]) -> Sequence[Any]:
         counts, factors, background = sources
         return counts, _AttenuatedFactors(self.projector, factors) if self.projector._mu_tracer else factors, background
+
+    def _add_sensitivity(self, work: Workspace, image: Array, subset: int) -> None:
+        work.add_back(image, None, subset, "copy_factors")
 
 
 class _AttenuatedFactors(LazyViews):

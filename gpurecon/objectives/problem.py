@@ -28,6 +28,7 @@ def check_counts(counts: Any) -> Summary:
 class Problem:
     """Poisson counts, two more sinograms that give their expectation, and a prior."""
 
+    _kind: str
     _cost_kernel: str
 
     def __init__(self, projector: Projector, counts: Any, others: dict[str, Any], prior: Prior | None) -> None:
@@ -36,22 +37,28 @@ class Problem:
         if prior is not None and not isinstance(prior, Prior):
             raise InputError(f"prior must be one such as QuadraticPrior(beta), got {prior!r:.60}")
         self.projector, self.prior = projector, prior
-        backend, shape = projector._backend, projector.geometry.shape
-        self._like = counts if on_gpu(counts) else None  # Results go back to where the counts came from.
+        self._take(counts, others)
+        self._kappa = None
+        if prior is not None and prior.kappa is not None:
+            kappa = as_array("kappa", prior.kappa, projector.grid.shape, projector._backend)
+            non_negative("kappa", kappa)
+            self._kappa = projector._backend.upload(kappa, np.float32)
 
+    def _take(self, counts: Any, others: dict[str, Any], factors_of: Measured | None = None) -> None:
+        backend, shape = self.projector._backend, self.projector.geometry.shape
+        self._like = counts if on_gpu(counts) else None  # Results go back to where the counts came from.
         sources = [as_array("counts", counts, shape, backend)]
-        _, most, self._total_counts = check_counts(sources[0])
+        summary = check_counts(sources[0])
+        self._totals = dict.fromkeys(others, 0.0) | {"counts": summary.total}
         for name, values in others.items():
             sources.append(None if values is None else as_array(name, values, shape, backend, broadcast=True))
             if values is not None:
-                non_negative(name, sources[-1])
-        self._measured = Measured(backend, self._prepared(sources), counts_type(sources[0].dtype, most))
-
-        self._kappa = None
-        if prior is not None and prior.kappa is not None:
-            kappa = as_array("kappa", prior.kappa, projector.grid.shape, backend)
-            non_negative("kappa", kappa)
-            self._kappa = backend.upload(kappa, np.float32)
+                self._totals[name] = non_negative(name, sources[-1]).total
+        inputs = dict(zip(["counts", *others], sources, strict=True))
+        self._inputs: dict[str, Any] = inputs | ({"factors": self._inputs["factors"]} if factors_of else {})
+        self._measured = Measured(backend, self._prepared(sources), counts_type(sources[0].dtype, summary.most))
+        if factors_of:
+            self._measured.sources[1] = (factors_of.resident or factors_of.sources)[1]
 
     def _prepared(self, sources: Sequence[Any]) -> Sequence[Any]:
         return sources

@@ -20,32 +20,47 @@ _log = logging.getLogger("gpurecon")
 ALL = -1
 
 
-def memory_needs(problem: "Problem", subsets: Sequence[Views], images: int, stores: int) -> Needs:
+def memory_needs(
+    problem: "Problem", subsets: Sequence[Views], images: int, stores: int, sinograms: int, view_bytes: int
+) -> Needs:
     projector, measured = problem.projector, problem._measured
     image, views = projector._image_bytes, projector.geometry.shape[0]
     tables = projector._held_bytes() + 4 * (views + sum(map(len, subsets))) + image * (problem._kappa is not None)
     return Needs(
         fixed=tables + images * image,
-        view=4 * projector._view_size + projector._tracer.bytes_per_view,
+        view=4 * projector._view_size * (1 + sinograms) + projector._tracer.bytes_per_view + view_bytes,
         views=max(map(len, subsets), default=views),
         data=measured.resident_bytes(),
         streamed_view=measured.streamed_view_bytes(),
-        stores=stores * len(subsets) * image,
+        stores=stores * len(subsets) * image + sinograms * 4 * views * projector._view_size,
+        whole=projector._tracer.whole,
         staging=stores * image,
     )
 
 
 class Workspace:
-    """Room for `images` images, for `stores` sets of one image a subset, and for a chunk of views."""
+    """Room for a chunk of views, `images` images, `stores` sets of one image a subset, and `sinograms` sinograms.
 
-    def __init__(self, problem: "Problem", subsets: Sequence[Views], images: int, stores: int = 0) -> None:
+    `view_bytes` more are needed for each view of a chunk, and `held` bytes of all that exist already.
+    """
+
+    def __init__(
+        self,
+        problem: "Problem",
+        subsets: Sequence[Views],
+        images: int,
+        stores: int = 0,
+        sinograms: int = 0,
+        view_bytes: int = 0,
+        held: int = 0,
+    ) -> None:
         projector, measured = problem.projector, problem._measured
         self.problem, self.backend, self.tracer = problem, projector._backend, projector._tracer
         self.shape, self.subsets, self.run = projector.grid.shape, len(subsets), self.backend.run
         self.prior = None if problem.prior is None or problem.prior.beta == 0 else problem.prior._struct(projector.grid)
 
-        needs = memory_needs(problem, subsets, images, stores)
-        held = projector._held_bytes() + needs.data * (measured.resident is not None)
+        needs = memory_needs(problem, subsets, images, stores, sinograms, view_bytes)
+        held += projector._held_bytes() + needs.data * (measured.resident is not None)
         self.plan = plan_memory(self.backend, needs, projector._limit, held, may_load=not measured.streamed)
         if subsets:
             _log.info("memory: %s", self.plan)
@@ -60,6 +75,23 @@ class Workspace:
 
     def store(self) -> ImageStore:
         return ImageStore(self.backend, self.subsets, self.shape, self.plan.stores_resident)
+
+    def sinogram(self) -> ImageStore:
+        """One entry for each chunk of ALL. The last may be longer than its chunk."""
+        shape = self.problem.projector.geometry.shape
+        store = ImageStore(
+            self.backend, -(-shape[0] // self.plan.chunk_views), self._buffer.shape, self.plan.stores_resident
+        )
+        store.whole_shape = shape
+        return store
+
+    def dots(self, *pairs: tuple[Array, Array]) -> list[float]:
+        """Several inner products for one wait. A pair whose first is None gives 0."""
+        totals = self.backend.zeros((len(pairs),), np.float64)
+        for at, (a, b) in enumerate(pairs):
+            if a is not None:
+                self.run("dot", a, b, totals[at : at + 1])
+        return self.backend.download(totals).tolist()
 
     def chunks(self, subset: int) -> Iterator[tuple[Array, Array, list[Any]]]:
         """For each chunk of a subset: room for its bins, its views, and the arguments that sinogram kernels share."""
@@ -99,6 +131,6 @@ class Workspace:
             for which in range(1 + deviance):
                 self.run(self.problem._cost_kernel, *arguments, which, totals[which : which + 1])
         if self.prior is not None:
-            self.run("prior_value", x, self.problem._kappa, self.prior, totals[2:])
+            self.run("prior_value", x, None, self.problem._kappa, self.prior, totals[2:])
         likelihood, misfit, roughness = self.backend.download(totals).tolist()
         return likelihood + (self.prior["beta"] * roughness if self.prior else 0), misfit

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backends.models import SlabBlur
 from ..errors import InputError
@@ -11,7 +12,7 @@ from ..geometry import Collimator, ImageGrid, ParallelGeometry
 _REACH = 4  # standard deviations
 
 
-def half_gaussians(sigmas: np.ndarray, most: int) -> np.ndarray:
+def half_gaussians(sigmas: ArrayLike, most: int) -> np.ndarray:
     """For each sigma (pixels), the centre and one side of a kernel that sums to one, cut off `most` pixels out."""
     sigmas = np.asarray(sigmas, np.float64)[..., None]
     k = np.arange(max(math.ceil(_REACH * sigmas.max()), 1) + 1)

@@ -17,6 +17,7 @@ from ..geometry import Collimator, Geometry, ImageGrid, ParallelGeometry, RayGeo
 from ..geometry._values import Views, view_list
 from .attenuation import load_map
 from .collimator import slab_blur
+from .factored import MixedViews
 from .sampling import axial_taps, ray_count, row_weights
 
 
@@ -28,6 +29,8 @@ class Projector:
     collimator: the depth-dependent blur of a `ParallelGeometry`.
     rays_per_bin: the rays averaged across a bin's width, where 1 is the plain Siddon line. None spaces them about half
         a voxel apart, and also covers the height of a plane or row.
+    view_mixing: a matrix `[view, view]` that multiplies the sinogram, as detector afterglow does. Every subset then
+        costs a whole projection, so use an algorithm that has none.
     backend: "cuda", "cuda:1" (a card), "cpu" or "numpy"; None is `default_backend()`.
     memory_limit: bytes, or text such as "8GB", that this projector and runs on it may hold in the backend's memory.
     """
@@ -40,6 +43,7 @@ class Projector:
         attenuation: Any = None,
         collimator: Collimator | None = None,
         rays_per_bin: int | None = None,
+        view_mixing: Any = None,
         backend: str | None = None,
         memory_limit: int | str | None = None,
     ) -> None:
@@ -53,7 +57,7 @@ class Projector:
             raise InputError("arbitrary rays have no width, so rays_per_bin must be 1 or None")
         self.geometry, self.grid = geometry, grid
         self._options = dict(attenuation=attenuation, collimator=collimator, rays_per_bin=rays_per_bin)
-        self._options.update(backend=backend, memory_limit=memory_limit)
+        self._options.update(view_mixing=view_mixing, backend=backend, memory_limit=memory_limit)
         self._backend = get_backend(backend)
         self._limit = None if memory_limit is None else parse_bytes(memory_limit)
         self._view_size = math.prod(geometry.shape[1:])
@@ -76,6 +80,8 @@ class Projector:
                 self._mu_tracer = (
                     self._tracer if same else self._backend.tracer(_pet_model(geometry, mu_grid, rays_per_bin))
                 )
+        if view_mixing is not None:
+            self._tracer = MixedViews(self._backend, self._tracer, geometry.shape, view_mixing)
 
     @property
     def backend(self) -> str:
@@ -131,7 +137,7 @@ class Projector:
 
     def _chunks(self, views: Views) -> Iterator[tuple[slice, Array]]:
         view = 4 * self._view_size * (3 if self._mu_tracer else 2) + self._tracer.bytes_per_view
-        needs = Needs(self._held_bytes() + self._image_bytes, view, max(len(views), 1))
+        needs = Needs(self._held_bytes() + self._image_bytes, view, max(len(views), 1), whole=self._tracer.whole)
         plan = plan_memory(self._backend, needs, self._limit, held=needs.fixed)
         listed = self._backend.upload(views)
         return ((some, listed[some]) for some in batches(len(views), 1, plan.chunk_views))

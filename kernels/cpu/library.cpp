@@ -1,6 +1,9 @@
 // The CPU backend's shared library: every kernel, and the few calls that manage them.
+#include "../fbp.h"
 #include "../priors.h"
 #include "../sinograms.h"
+#include "../smoothing.h"
+#include "../transmission.h"
 #include "../updates.h"
 #include "parallel.h"
 #include "rays.h"

@@ -1,6 +1,9 @@
 // Every kernel of the CUDA backend. Python inlines these includes, as CuPy's disk cache does not see included files.
+#include "../fbp.h"
 #include "../priors.h"
 #include "../sinograms.h"
+#include "../smoothing.h"
+#include "../transmission.h"
 #include "../updates.h"
 #include "parallel.cu"
 #include "rays.cu"

@@ -8,15 +8,14 @@ from ..base import Tracer
 from ..host import HostBackend
 from ..machine import processor_name
 from ..models import Model, ParallelModel, RingModel
-from . import priors, sinograms, updates
+from . import fbp, priors, sinograms, smoothing, transmission, updates
 from .tracers import ParallelTracer, RayTracer, RingTracer
 
-# Each function stands for the kernel of its name, and takes the same arguments but for the count and type codes.
-KERNELS = {
-    name: function
-    for module in (priors, sinograms, updates)
-    for name, function in vars(module).items()
-    if getattr(function, "__module__", None) == module.__name__ and not name.startswith("_")
+# Each kernel has a function of its name, which takes the same arguments but for the count and type codes.
+_KERNELS = {
+    name: value
+    for module in (fbp, priors, sinograms, smoothing, transmission, updates)
+    for name, value in vars(module).items()
 }
 
 
@@ -29,7 +28,7 @@ class NumpyBackend(HostBackend):
 
     def run(self, kernel: str, *arguments: Any, count: int | None = None) -> None:
         with np.errstate(all="ignore"):  # np.where computes the side that it discards, too.
-            KERNELS[kernel](*arguments)
+            _KERNELS[kernel](*arguments)
 
     def tracer(self, model: Model) -> Tracer:
         if isinstance(model, RingModel):

@@ -39,8 +39,8 @@ def _relative_difference(a: Array, b: Array, prior: dict[str, Any]) -> Terms:
 _POTENTIALS = (_quadratic, _huber, _log_cosh, _relative_difference)
 
 
-def _pairs(x: Array, kappa: Array, prior: dict[str, Any]) -> Iterator[tuple[tuple[slice, ...], Any, Terms]]:
-    """For each direction: the voxels that have a neighbour there, the pairs' weights, and their terms."""
+def _pairs(x: Array, kappa: Array, prior: dict[str, Any]) -> Iterator[tuple[Any, Any, Any, Terms]]:
+    """For each direction: the voxels that have a neighbour there, those neighbours, the pairs' weights, and their terms."""
     x = x.astype(np.float64)
     for step in itertools.product((-1, 0, 1), repeat=3):
         if 1 <= np.count_nonzero(step) <= prior["reach"]:
@@ -48,12 +48,12 @@ def _pairs(x: Array, kappa: Array, prior: dict[str, Any]) -> Iterator[tuple[tupl
             there = tuple(slice(max(k, 0), n - max(-k, 0)) for k, n in zip(step, x.shape, strict=True))
             weight = 1 / math.hypot(step[0], step[1] * prior["side_y"], step[2] * prior["side_z"])
             weights = weight if kappa is None else weight * kappa[here].astype(np.float64) * kappa[there]
-            yield here, weights, _POTENTIALS[prior["kind"]](x[here], x[there], prior)
+            yield here, there, weights, _POTENTIALS[prior["kind"]](x[here], x[there], prior)
 
 
 def prior_terms(gradient: Array, curvature: Array, x: Array, kappa: Array, prior: dict[str, Any]) -> None:
     slopes, curvatures = np.zeros((2, *x.shape))
-    for here, weights, terms in _pairs(x, kappa, prior):
+    for here, _, weights, terms in _pairs(x, kappa, prior):
         slopes[here] += weights * terms[1]
         curvatures[here] += weights * terms[2]
     gradient[...] = prior["beta"] * slopes
@@ -61,5 +61,7 @@ def prior_terms(gradient: Array, curvature: Array, x: Array, kappa: Array, prior
         curvature[...] = np.minimum(prior["beta"] * curvatures, 1e30)
 
 
-def prior_value(x: Array, kappa: Array, prior: dict[str, Any], total: Array) -> None:
-    total += sum(np.sum(weights * terms[0]) for _, weights, terms in _pairs(x, kappa, prior)) / 2
+def prior_value(x: Array, direction: Array, kappa: Array, prior: dict[str, Any], total: Array) -> None:
+    for here, there, weights, (value, _, curvature) in _pairs(x, kappa, prior):
+        bend = None if direction is None else curvature * (direction[here].astype(np.float64) - direction[there]) ** 2
+        total += np.sum(weights * (value if bend is None else bend)) / 2

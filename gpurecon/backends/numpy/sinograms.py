@@ -7,13 +7,13 @@ import numpy as np
 from ..base import Array
 
 
-def _measured(rows: Array, values: Array, default: float) -> Any:
+def measured(rows: Array, values: Array, default: float) -> Any:
     return default if values is None else (values if rows is None else values[rows]).astype(np.float64)
 
 
 def _emission(chunk: Array, rows: Array, counts: Array, factors: Array, background: Array) -> tuple[Any, Any, Any]:
-    f = _measured(rows, factors, 1)
-    return _measured(rows, counts, 0), f, f * chunk.astype(np.float64) + _measured(rows, background, 0)
+    f = measured(rows, factors, 1)
+    return measured(rows, counts, 0), f, f * chunk.astype(np.float64) + measured(rows, background, 0)
 
 
 def emission_ratio(
@@ -23,7 +23,7 @@ def emission_ratio(
     chunk[...] = np.where(m > 0, np.minimum(f * y / m, 1e30), 0) - f * shift
 
 
-def _poisson_cost(y: Array, m: Array, deviance: int) -> float:
+def poisson_cost(y: Array, m: Array, deviance: int) -> float:
     costs = m - y * np.log(m)
     return np.sum(2 * (costs - y + np.where(y > 0, y * np.log(y), 0)) if deviance else costs, where=m > 0)
 
@@ -32,12 +32,34 @@ def emission_cost(
     chunk: Array, width: int, rows: Array, counts: Array, factors: Array, background: Array, deviance: int, total: Array
 ) -> None:
     y, _, m = _emission(chunk, rows, counts, factors, background)
-    total += _poisson_cost(y, m, deviance)
+    total += poisson_cost(y, m, deviance)
 
 
 def copy_factors(chunk: Array, width: int, rows: Array, counts: Array, factors: Array, background: Array) -> None:
-    chunk[...] = _measured(rows, factors, 1)
+    chunk[...] = measured(rows, factors, 1)
 
 
 def attenuate(chunk: Array, values: Array) -> None:
-    chunk[...] = _measured(None, values, 1) * np.exp(-chunk)
+    chunk[...] = measured(None, values, 1) * np.exp(-chunk)
+
+
+def emission_curvature(
+    chunk: Array, width: int, rows: Array, counts: Array, factors: Array, background: Array, least: float
+) -> None:
+    chunk *= measured(rows, factors, 1) ** 2 / np.maximum(measured(rows, counts, 0), least)
+
+
+def mix_views(
+    out: Array, whole: Array, width: int, views: Array, starts: Array, columns: Array, weights: Array
+) -> None:
+    for at, view in enumerate(views):
+        row = slice(starts[view], starts[view + 1])
+        out[at] = np.tensordot(weights[row], whole[columns[row]], 1)
+
+
+def unmix_views(
+    whole: Array, values: Array, size: int, views: Array, starts: Array, columns: Array, weights: Array
+) -> None:
+    for at, view in enumerate(views):
+        row = slice(starts[view], starts[view + 1])
+        whole[columns[row]] += np.multiply.outer(weights[row], values[at])

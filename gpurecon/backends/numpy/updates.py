@@ -29,8 +29,13 @@ def keep_seen(x: Array, sensitivity: Array) -> None:
     x[sensitivity <= 0] = 0
 
 
-def em_update(x: Array, back: Array, sensitivity: Array) -> None:
-    x[...] = np.where(sensitivity > 0, x * back / sensitivity, x)
+def divide(out: Array, a: Array, b: Array) -> None:
+    out[...] = np.where(b > 0, a / b, 0)
+
+
+def em_update(x: Array, back: Array, sensitivity: Array, gradient: Array, share: float) -> None:
+    divisor = np.maximum(sensitivity + share * _or(gradient, 0), _LEAST_SHARE * sensitivity)
+    x[...] = np.where(sensitivity > 0, x * back / divisor, x)
     back.fill(0)
 
 
@@ -41,8 +46,13 @@ def _surrogate_minimum(x: Array, complete: Array, s: Array, gradient: Array, cur
     return np.where(s > 0, np.where(b > 0, 2 * complete / (b + root), (root - b) / (4 * w)), 0)
 
 
-def map_update(x: Array, back: Array, sensitivity: Array, gradient: Array, curvature: Array) -> None:
-    x[...] = _surrogate_minimum(x, x * back, sensitivity, gradient, curvature)
+def map_update(
+    x: Array, back: Array, sensitivity: Array, gradient: Array, curvature: Array, scale: float, h: float
+) -> None:
+    target = _surrogate_minimum(
+        scale * x, x * back, sensitivity, None if gradient is None else scale * gradient, curvature
+    )
+    x[...] = np.maximum((1 - h) * scale * x + h * target, target / 2)
     back.fill(0)
 
 
@@ -68,10 +78,82 @@ def cosem_update(
         out[...] = _surrogate_minimum(x, stale + fresh, sensitivity, gradient, curvature)
 
 
-def bsrem_update(
-    x: Array, back: Array, sensitivity: Array, gradient: Array, curvature: Array, step: float, subsets: float
+def subset_estimate(
+    out: Array,
+    x: Array,
+    slow: Array,
+    own: Array,
+    own_sensitivity: Array,
+    sensitivity: Array,
+    gradient: Array,
+    curvature: Array,
 ) -> None:
-    scale = np.minimum(step * _or(x, 0) / sensitivity, np.inf if curvature is None else 0.5 / curvature)
+    fast = _surrogate_minimum(x, own * (sensitivity / own_sensitivity), sensitivity, gradient, curvature)
+    out[...] = np.where(own_sensitivity > 0, fast, slow)
+
+
+def blend_rise(
+    x: Array,
+    fast: Array,
+    slow: Array,
+    a: float,
+    stale: Array,
+    fresh: Array,
+    sensitivity: Array,
+    gradient: Array,
+    curvature: Array,
+    total: Array,
+) -> None:
+    z, complete = a * _or(fast, 0) + (1 - a) * _or(slow, 0), stale + fresh
+    total += np.sum((z - x) * (sensitivity + _or(gradient, 0) + _or(curvature, 0) * (z - x)))
+    total -= np.sum(complete * np.log(np.maximum(z / x, 1e-300)), where=(x > 0) & (complete > 0))
+
+
+def bsrem_update(
+    x: Array,
+    back: Array,
+    sensitivity: Array,
+    gradient: Array,
+    curvature: Array,
+    step: float,
+    longest: float,
+    subsets: float,
+    scaled: int,
+) -> None:
+    scale = step * _or(x, 0) / np.maximum(sensitivity if scaled else 1, 2 * longest * _or(curvature, 0) * x)
     stepped = x + scale * (subsets * back - _or(gradient, 0))
     x[...] = np.where(sensitivity > 0, np.maximum(stepped, _LEAST_SHARE * x), 0)
+    back.fill(0)
+
+
+def sps_update(
+    x: Array, back: Array, d: Array, gradient: Array, curvature: Array, step: float, subsets: float, most: float
+) -> None:
+    stepped = x + step * (subsets * _or(back, 0) - _or(gradient, 0)) / (d + 2 * _or(curvature, 0))
+    x[...] = np.where(d > 0, np.clip(stepped, 0, 2 * x + most), 0)
+    back.fill(0)
+
+
+def svrg_preconditioner(u: Array, sensitivity: Array, curvature: Array) -> None:
+    u[...] = np.where(sensitivity > 0, u / (sensitivity + 1.5 * _or(curvature, 0) * u), 0)
+
+
+def svrg_update(
+    x: Array,
+    back: Array,
+    last: Array,
+    anchor: Array,
+    anchors: Array,
+    sensitivity: Array,
+    gradient: Array,
+    preconditioner: Array,
+    step: float,
+    subsets: float,
+    momentum: float,
+) -> None:
+    descent = subsets * (_or(back, 0) - anchor) + anchors - sensitivity - _or(gradient, 0)
+    last[...] = np.clip(
+        step * preconditioner * descent + momentum * last, (_LEAST_SHARE - 1) * x, x + preconditioner * sensitivity
+    )
+    x += last
     back.fill(0)

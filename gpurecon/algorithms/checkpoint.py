@@ -1,0 +1,192 @@
+"""A run's whole state in one file: a zip of `state.json` and one .npy for each array. docs/batches.md has the format."""
+
+import dataclasses
+import hashlib
+import json
+import logging
+import math
+import signal
+import threading
+import time
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._version import __version__
+from ..backends import Backend, on_gpu
+from ..backends.storage import ImageStore, LazyViews, batches
+from ..errors import InputError
+from ..files import PathLike, about, check_writable, written_whole
+from ..objectives.workspace import Workspace
+
+FORMAT = 1
+_WORK_PER_SAVE = 10  # Saving takes at most about a tenth of a run.
+
+
+def _digest(backend: Backend, value: Any) -> Any:
+    """`value` as JSON, with arrays replaced by their hashes as float32. Unset options are left out."""
+    if dataclasses.is_dataclass(value):
+        return {
+            f.name: _digest(backend, own)
+            for f in dataclasses.fields(value)
+            if (own := getattr(value, f.name)) is not None
+        }
+    if isinstance(value, dict):
+        return {key: _digest(backend, own) for key, own in value.items() if own is not None}
+    if isinstance(value, list | tuple | range):
+        return [_digest(backend, own) for own in value]
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if getattr(value, "shape", ()) != ():
+        hashed = hashlib.blake2b(digest_size=16)
+        for some in batches(value.shape[0], 4 * math.prod(value.shape[1:])):
+            piece = value[np.arange(some.start, some.stop) if isinstance(value, LazyViews) else some]
+            hashed.update(
+                np.ascontiguousarray(backend.download(backend.upload(piece)) if on_gpu(piece) else piece, "<f4")
+            )
+        return hashed.hexdigest()
+    return value if value is None or isinstance(value, str) else float(value)
+
+
+def fingerprint(work: Workspace, method: Any) -> dict[str, str]:
+    """Hashes of all that decides a run's course, and of nothing that depends on the backend or its memory."""
+    problem, projector = work.problem, work.problem.projector
+    model = {key: value for key, value in projector._options.items() if key not in ("backend", "memory_limit")}
+    parts = dict(
+        problem._inputs,
+        geometry=projector.geometry,
+        grid=projector.grid,
+        model=model,
+        prior=problem.prior and (problem.prior.name, problem.prior),
+        method=method,
+    )
+    texts = {
+        name: json.dumps(_digest(work.backend, part), sort_keys=True)
+        for name, part in parts.items()
+        if part is not None
+    }
+    return {name: hashlib.blake2b(text.encode(), digest_size=16).hexdigest() for name, text in texts.items()}
+
+
+def _parts(value: Any) -> tuple[Any, tuple[int, ...]]:
+    """An image or a store as a list of arrays, and their joint shape, which does not depend on the memory plan."""
+    return (value, value.whole_shape) if isinstance(value, ImageStore) else ([value], value.shape)
+
+
+def _write_array(entry: IO[bytes], backend: Backend, value: Any) -> None:
+    parts, shape = _parts(value)
+    np.lib.format.write_array_header_1_0(entry, dict(descr="<f4", fortran_order=False, shape=shape))
+    for at in range(len(parts)):
+        values = backend.download(parts[at]).reshape(-1)
+        entry.write(values[: math.prod(shape) - at * values.size].data)
+
+
+def _read_array(entry: IO[bytes], backend: Backend, value: Any) -> None:
+    parts, shape = _parts(value)
+    np.lib.format.read_magic(entry)
+    if np.lib.format.read_array_header_1_0(entry) != (shape, False, np.dtype("<f4")):
+        raise ValueError("another shape")
+    for at in range(len(parts)):
+        array = parts[at]
+        flat = array.reshape(-1)[: math.prod(shape) - at * array.size]
+        for some in batches(flat.size, 4):
+            backend.assign(flat[some], np.frombuffer(entry.read(4 * (some.stop - some.start)), "<f4"))
+        parts[at] = array
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike, inputs: dict[str, str]) -> None:
+        self.path, self.inputs, self.next_save = Path(path), inputs, 0.0
+        self.notes: dict[str, Any] = {}
+        check_writable(self.path)
+        if not self.path.exists():
+            return
+        with self._opened() as file:
+            saved = json.loads(file.read("state.json"))
+            if saved["format"] != FORMAT:
+                raise InputError(
+                    f"it has format {saved['format']!r:.20}, and this gpurecon reads format {FORMAT}; upgrade gpurecon"
+                )
+            if changed := sorted(
+                name for name in inputs | saved["inputs"] if inputs.get(name) != saved["inputs"].get(name)
+            ):
+                raise InputError(
+                    f"it was saved by a run with other {', '.join(changed)}; restore those, or delete it to start anew"
+                )
+            self.notes = saved["notes"]
+
+    @contextmanager
+    def _opened(self) -> Iterator[zipfile.ZipFile]:
+        with about(self.path):
+            try:
+                with zipfile.ZipFile(self.path) as file:
+                    yield file
+            except InputError:
+                raise
+            except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError, RuntimeError):
+                raise InputError(
+                    "this is not a whole checkpoint; delete it to start anew, or name another file"
+                ) from None
+
+    def restore(self, backend: Backend, state: dict[str, Any], iterations: int) -> dict[str, Any]:
+        with self._opened() as file:
+            if (begun := self.notes["iteration"] + (self.notes["visit"] > 0)) > iterations:
+                raise InputError(
+                    f"it is at iteration {begun}, past the {iterations} asked for; ask for more, or delete it"
+                )
+            for name, value in state.items():
+                with file.open(f"{name}.npy") as entry:
+                    _read_array(entry, backend, value)
+        return self.notes
+
+    def due(self) -> bool:
+        return time.monotonic() >= self.next_save
+
+    def save(self, backend: Backend, state: dict[str, Any], notes: dict[str, Any]) -> None:
+        started = time.monotonic()
+        with written_whole(self.path) as (out,), zipfile.ZipFile(out, "w") as file:
+            file.writestr(
+                "state.json", json.dumps(dict(format=FORMAT, gpurecon=__version__, inputs=self.inputs, notes=notes))
+            )
+            for name, value in state.items():
+                with file.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                    _write_array(entry, backend, value)
+        self.next_save = time.monotonic() + _WORK_PER_SAVE * (time.monotonic() - started)
+
+
+@contextmanager
+def stop_requests(checkpoint: Checkpoint | None) -> Iterator[Callable[..., None]]:
+    """Hold Ctrl-C and SIGTERM back until the function given is called, which then saves and lets them through."""
+    received: list[int] = []
+    usual: dict[int, Any] = {}
+
+    def release() -> None:
+        for number in list(usual):
+            signal.signal(number, usual.pop(number))
+        while received:
+            signal.raise_signal(received.pop())
+
+    def hold(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) > 1:  # Asked twice: stop now.
+            release()
+
+    def stop_if_asked(*state: Any) -> None:
+        if received and checkpoint:
+            checkpoint.save(*state)
+            logging.getLogger("gpurecon").warning("saved %s; run the same command again to go on", checkpoint.path)
+            release()
+
+    if checkpoint and threading.current_thread() is threading.main_thread():
+        for number in signal.SIGINT, signal.SIGTERM:
+            if signal.getsignal(number) not in (None, signal.SIG_IGN):
+                usual[number] = signal.signal(number, hold)
+    try:
+        yield stop_if_asked
+    finally:
+        release()

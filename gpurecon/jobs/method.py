@@ -1,0 +1,96 @@
+"""From a job's flags to an algorithm, its keywords and its prior. No file is read."""
+
+import inspect
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..algorithms import ALGORITHMS
+from ..algorithms.emission import default_subsets
+from ..algorithms.interface import Options
+from ..algorithms.pairings import check_choice
+from ..errors import InputError, one_of, whole
+from ..objectives import Prior
+from ..objectives.priors import PRIORS
+from ..objectives.problem import Problem
+from .job import FLAGS, Job, dashed
+
+_FEWEST_UPDATES = 9  # of OSEM, by default
+_SPARSE = 0.1  # counts a voxel
+# The papers' names that hold a variant.
+_VARIANTS = {f"qs_{a}_{b}": (f"qs_{a}", b) for a in ("psd", "pcg") for b in ("mod", "pc")}
+_ALIASES = {"os_sps_pc": "os_sps", "os_gp": "osl"}
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    settings: dict[str, Any]
+    prior: Prior | None
+
+
+def _given(job: Job, group: str, function: Callable[..., Any], owner: str) -> dict[str, Any]:
+    """The group's flags that are set, which must be those that `function` takes, and all that it needs."""
+    names = [name for name, flag in FLAGS.items() if flag.group == group and name not in ("algorithm", "prior")]
+    names += ["checkpoint"] * (group == "method")
+    given = {name: value for name in names if (value := getattr(job, name)) is not None and value is not False}
+    parameters = inspect.signature(function).parameters
+    taken = {*parameters, *(Options.__annotations__ if "options" in parameters else ())}
+    if "subsets" not in taken and given.get("subsets") == 1:
+        del given["subsets"]
+    for name in names:
+        if name in given and name not in taken:
+            raise InputError(f"{dashed(name)} does not apply to {owner}; leave it out")
+        if name not in given and name in parameters and parameters[name].default is inspect.Parameter.empty:
+            raise InputError(f"{owner} needs {dashed(name)}")
+    return given
+
+
+def _prior(job: Job) -> Prior | None:
+    if job.prior is None:
+        _given(job, "prior", lambda: None, "a run with no --prior")
+        return None
+    name = job.prior.lower().replace("_", "-")
+    kind = PRIORS[one_of("prior", {"rdp": "relative-difference", "logcosh": "log-cosh"}.get(name, name), PRIORS)]
+    return kind(**_given(job, "prior", kind, f"the {kind.name} prior"))
+
+
+def job_method(job: Job) -> Method:
+    name = (job.algorithm or ("qs_pcg" if job.blank else "osem")).lower().replace("-", "_")
+    name, variant = _VARIANTS.get(name, (_ALIASES.get(name, name), None))
+    prior = _prior(job)
+    check_choice(one_of("algorithm", name, ALGORITHMS), "transmission" if job.blank else "emission", prior)
+    settings = _given(job, "method", ALGORITHMS[name], name)
+    if variant and settings.setdefault("curvature", variant) != variant:
+        raise InputError(f"--curvature contradicts the algorithm {job.algorithm}; leave it out")
+    if "rescale" in settings and name != "map_aem":
+        settings["rescale"] = bool(one_of("--rescale", settings["rescale"], ["counts"]))
+    for key, least in ("iterations", 0), ("subsets", 1):
+        whole(dashed(key), settings.get(key, least), least)
+    return Method(name, settings, prior)
+
+
+def data_defaults(job: Job, method: Method, problem: Problem) -> dict[str, Any]:
+    """What OSEM does when the job leaves it open. A scan too sparse for its grid would be nothing but noise unsmoothed."""
+    if method.name != "osem" or job.iterations is not None or job.schedule:
+        return {}
+    defaults: dict[str, Any] = dict(
+        iterations=max(3, math.ceil(_FEWEST_UPDATES / (job.subsets or default_subsets(problem))))
+    )
+    grid = problem.projector.grid
+    counts = problem._totals["counts"] / math.prod(grid.shape)
+    if (
+        job.algorithm is None
+        and job.post_filter is None
+        and problem._measured.dtypes[0].kind != "f"
+        and 0 < counts < _SPARSE
+    ):
+        defaults["post_filter"] = round(min(counts ** (-1 / 3), 5) * grid.voxel_size[0], 1)
+        logging.getLogger("gpurecon").warning(
+            "there are only %.2g counts a voxel, so the image is smoothed by %g mm; --post-filter 0 turns that off",
+            counts,
+            defaults["post_filter"],
+        )
+    return defaults

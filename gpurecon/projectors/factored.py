@@ -1,0 +1,42 @@
+"""System models that are a product: a tracer, and a second factor on its sinogram."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, Backend, Tracer
+from ..errors import InputError
+from ..geometry._values import float_array
+
+
+class MixedViews(Tracer):
+    """`matrix @ views`. Any view may draw on any other, so each call projects them all, however few it is asked for."""
+
+    whole = True
+
+    def __init__(self, backend: Backend, inner: Tracer, shape: tuple[int, ...], matrix: Any) -> None:
+        matrix = float_array("view_mixing", matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+        if matrix.shape != (shape[0], shape[0]) or matrix.min() < 0:
+            raise InputError(
+                f"view_mixing must be a {shape[0]} x {shape[0]} matrix with no negative entry, got shape {matrix.shape}"
+            )
+        rows, columns = np.nonzero(matrix)
+        indices = np.searchsorted(rows, np.arange(shape[0] + 1)), columns
+        self.backend, self.inner, self.shape, self.width = backend, inner, shape, math.prod(shape[1:])
+        self.matrix = [
+            *(backend.upload(index, np.int32) for index in indices),
+            backend.upload(matrix[rows, columns], np.float32),
+        ]
+        self.every = backend.upload(np.arange(shape[0]), np.int32)
+        self.fixed_bytes = inner.fixed_bytes + shape[0] * (4 * self.width + inner.bytes_per_view) + 8 * len(rows)
+
+    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
+        whole = self.backend.empty(self.shape)
+        self.inner.forward(whole, image, self.every)
+        self.backend.run("mix_views", sinogram, whole, self.width, views, *self.matrix)
+
+    def back(self, image: Array, sinogram: Array, views: Array) -> None:
+        whole = self.backend.zeros(self.shape)
+        self.backend.run("unmix_views", whole, sinogram, len(views), views, *self.matrix, count=self.width)
+        self.inner.back(image, whole, self.every)

@@ -61,7 +61,7 @@ def plain_counts(machine, start, end):
     backend = get_backend("cuda")
     image, table = (
         backend.upload(np.ones(GRID.shape, np.float32)),
-        backend.upload(ray_table(start.reshape(-1, 3), end.reshape(-1, 3), GRID)),
+        backend.upload(ray_table(gr.RayGeometry(start.reshape(-1, 3), end.reshape(-1, 3)), GRID)),
     )
     sinogram = backend.empty((len(table),))
     backend.run("plain_forward", sinogram, image, grid_struct(GRID), table)

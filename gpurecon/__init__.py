@@ -26,11 +26,13 @@ from .algorithms import (
 )
 from .backends import default_backend
 from .errors import BackendError, GpureconError, InputError
-from .geometry import Collimator, Image, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
+from .geometry import Collimator, Image, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry, TimeOfFlight
 from .io import Scan, read_geometry, read_image, read_scan, write_image, write_scan
+from .jobs.batch import run_batch
 from .objectives import (
     EmissionProblem,
     HuberPrior,
+    ListModeProblem,
     LogCoshPrior,
     QuadraticPrior,
     RelativeDifferencePrior,
@@ -47,6 +49,7 @@ __all__ = [
     "Image",
     "ImageGrid",
     "InputError",
+    "ListModeProblem",
     "LogCoshPrior",
     "OnlineOSEM",
     "ParallelGeometry",
@@ -57,6 +60,7 @@ __all__ = [
     "Result",
     "RingGeometry",
     "Scan",
+    "TimeOfFlight",
     "TransmissionProblem",
     "__version__",
     "bsrem",
@@ -77,6 +81,7 @@ __all__ = [
     "read_geometry",
     "read_image",
     "read_scan",
+    "run_batch",
     "svrg",
     "write_image",
     "write_scan",

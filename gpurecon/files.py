@@ -1,12 +1,15 @@
 """Opening and writing files so that every failure names its file, and no output is left half written."""
 
 import codecs
+import glob
 import os
 import secrets
+import shutil
+import tomllib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from .errors import InputError
 
@@ -80,7 +83,7 @@ def _writing(path: Path) -> Iterator[None]:
 
 def check_writable(path: Path) -> None:
     with _writing(path):
-        if path.exists() and not path.is_file():
+        if path.exists() and not (path.is_file() or (path.is_dir() and suffix_of(path) == ".dcm")):
             raise FileError(f"{path}: this is a folder or a device; name a file to write")
         probe = _temporary(path)
         probe.touch(exist_ok=False)
@@ -105,3 +108,44 @@ def written_whole(*paths: Path) -> Iterator[list[BinaryIO]]:
         for temporary in temporaries:
             with suppress(OSError):
                 temporary.unlink()
+
+
+@contextmanager
+def folder_written_whole(path: Path, ours: str) -> Iterator[Path]:
+    """A new folder that takes the name `path` once complete. It replaces only a folder of files that match `ours`."""
+    temporary, old = _temporary(path), _temporary(path)
+    try:
+        with _writing(path):
+            if path.exists() and not (path.is_dir() and all(entry.match(ours) for entry in path.iterdir())):
+                raise FileError(
+                    f"{path}: this exists and is not an earlier output of this kind; remove it, or choose another name"
+                )
+            temporary.mkdir()
+            yield temporary
+            if path.exists():
+                path.rename(old)
+            temporary.rename(path)
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        for folder in temporary, old:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def remove_leftovers(path: Path) -> None:
+    """What a process that was killed while writing `path` left behind."""
+    for leftover in path.parent.glob(f".{glob.escape(path.name[:100])}.????????.part"):
+        with suppress(OSError):
+            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    raw = first_bytes(path, MAX_TEXT_BYTES + 1)
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"a TOML file may take at most {MAX_TEXT_BYTES:,} bytes, and this is larger")
+    try:
+        return tomllib.loads(decode(raw).rstrip("\x1a\0"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"this is not valid TOML: {error}; put text in straight quotes, and Windows paths in 'single' ones"
+        ) from None

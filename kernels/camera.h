@@ -30,10 +30,14 @@ GR_INLINE float attenuated(float length, float mu, float& survival) {
 // Calls visit(column, slab, length) along a line, away from the head. What lies behind the head joins the first slab.
 template <class Visit>
 GR_INLINE void walk_slabs(const Line& line, const Grid& grid, const Camera& camera, float radius, Visit visit) {
-  const Axis depth(radius * camera.cuts_per_mm, camera.cuts_per_mm);
-  walk_cells(line, depth, grid, [&](int column, int cut, float length) {
-    const int slab = camera.cuts_per_slab == 1 ? cut : cut / camera.cuts_per_slab;
-    visit(column, clamped(slab, 0, camera.slabs - 1), length);
+  if (line.empty()) return;
+  Axis depth(radius * camera.cuts_per_mm, camera.cuts_per_mm);
+  depth.start(line.t0);
+  walk_columns(line, grid, [&](int column, float enter, float leave) {
+    cut_step(depth, enter, leave, [&](int cut, float from, float to) {
+      const int slab = camera.cuts_per_slab == 1 ? cut : cut / camera.cuts_per_slab;
+      visit(column, clamped(slab, 0, camera.slabs - 1), to - from);
+    });
   });
 }
 

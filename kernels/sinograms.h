@@ -41,21 +41,24 @@ GR_KERNEL emission_ratio(Index count, float* chunk, Index width, const int* rows
   });
 }
 
-// One bin's m - y log m, or its deviance: twice the excess of that over its value at m = y. m = 0 gives nothing.
-GR_INLINE double poisson_cost(double y, double m, int deviance) {
+// A bin's m - y log m; its deviance, twice the excess of that over its value at m = y; or, for an event, -y log m.
+enum CostKind { kCost, kDeviance, kEvents };
+
+// A bin with m = 0 gives nothing.
+GR_INLINE double poisson_cost(double y, double m, int kind) {
   if (!(m > 0)) return 0;
-  if (!(y > 0)) return deviance ? 2 * m : m;
-  return deviance ? 2 * (m - y - y * log(m / y)) : m - y * log(m);
+  const double logged = y > 0 ? y * log(kind == kDeviance ? m / y : m) : 0;
+  return kind == kDeviance ? 2 * (m - y - logged) : (kind == kCost ? m : 0) - logged;
 }
 
 // Adds the bins' cost or deviance to *total.
 GR_KERNEL emission_cost(Index count, const float* chunk, Index width, const int* rows, const void* counts,
-                        int counts_type, const float* factors, const float* background, int deviance, double* total) {
+                        int counts_type, const float* factors, const float* background, int kind, double* total) {
   with_counts(counts, counts_type, [=](auto y) {
     add_up(count, width, total, [=](Index v, Index at) {
       const Index j = row_start(rows, v, width) + at;
       const double m = double(factors ? factors[j] : 1.f) * chunk[v * width + at] + (background ? background[j] : 0.f);
-      return poisson_cost(y[j], m, deviance);
+      return poisson_cost(y[j], m, kind);
     });
   });
 }
@@ -77,9 +80,13 @@ GR_KERNEL emission_curvature(Index count, float* chunk, Index width, const int* 
   });
 }
 
-// Turns line integrals of mu (1/mm) into `values` times the chance that both photons survive. Null values are 1.
-GR_KERNEL attenuate(Index count, float* chunk, const float* values) {
-  for_each(count, [=](Index i) { chunk[i] = (values ? values[i] : 1.f) * expf(-chunk[i]); });
+// out = values times the chance that both photons survive, from the line integrals of mu (1/mm). Null values are 1.
+// Each integral serves `repeats` elements in a row: the time-of-flight bins of its ray.
+GR_KERNEL attenuate(Index count, float* out, const float* integrals, Index repeats, const float* values) {
+  for_each(count / repeats, [=](Index ray) {
+    const float survival = expf(-integrals[ray]);
+    for (Index i = ray * repeats; i < (ray + 1) * repeats; ++i) out[i] = (values ? values[i] : 1.f) * survival;
+  });
 }
 
 // A second factor of the system: out[v] = sum over k of weights[k] * whole[columns[k]], for k in row views[v] of a

@@ -110,32 +110,45 @@ template <class Visit> GR_INLINE void walk_columns(Line line, const Grid& grid, 
   }
 }
 
-// Calls visit(column, cell, length) for each piece of the line between the faces of x, y and `third`.
-// `third` is not clipped: the caller masks cells that are out of range. That keeps a warp's planes in step.
-template <class Visit> GR_INLINE void walk_cells(const Line& line, Axis third, const Grid& grid, Visit visit) {
-  if (line.empty()) return;
-  third.start(line.t0);
-  walk_columns(line, grid, [&](int column, float t, float leave) {
-    GR_LANES_MEET();
-    for (;;) {
-      const float end = clamped(third.next, t, leave);
-      visit(column, third.cell, end - t);
-      if (third.next >= leave) break;
-      t = end;
-      third.advance();
-    }
-  });
+// Calls visit(cell, from, to) for each piece of a step between the faces of `third`.
+// That is not clipped: the caller masks cells that are out of range, which keeps a warp's planes in step.
+template <class Visit> GR_INLINE void cut_step(Axis& third, float enter, float leave, Visit visit) {
+  for (float from = enter;; third.advance()) {
+    const float to = clamped(third.next, from, leave);
+    visit(third.cell, from, to);
+    if (third.next >= leave) return;
+    from = to;
+  }
 }
 
-// The columns of the table of arbitrary rays: a point, the rates, and the range of t, which lies within the grid's z.
-enum RayColumn { kPointX, kPointY, kPointZ, kRateX, kRateY, kRateZ, kFirst, kLast, kRayColumns };
+struct Ring {
+  int bins;
+  int planes;
+  int rays;
+  int reach;  // slices on either side of a plane that its axial rays cover
+};
 
-// Calls visit(voxel, length) along an arbitrary ray, where it lies in the layers x_low..x_high - 1.
-template <class Visit> GR_INLINE void walk_ray(const float* ray, const Grid& grid, int x_low, int x_high, Visit visit) {
+// The columns of the table of planes: z half way along and its change from end to end, in slices; that change in mm.
+enum PlaneColumn { kMiddle, kRise, kRiseMm, kPlaneColumns };
+
+GR_INLINE Axis plane_axis(const float* plane, float half_length) {
+  return Axis(plane[kMiddle], half_length > 0.f ? 0.5f * plane[kRise] / half_length : 0.f);
+}
+
+// The length of a plane's ray for each mm of its transaxial line.
+GR_INLINE float plane_stretch(const float* plane, float half_length) {
+  const float slope = half_length > 0.f ? 0.5f * plane[kRiseMm] / half_length : 0.f;
+  return sqrtf(1.f + slope * slope);
+}
+
+// The columns of the table of arbitrary rays: a point, the rates, the range of t, which lies within the grid's z, and
+// the t at the centre of the ray's time-of-flight bin.
+enum RayColumn { kPointX, kPointY, kPointZ, kRateX, kRateY, kRateZ, kFirst, kLast, kCentre, kRayColumns };
+
+// An arbitrary ray's line, where it lies in the layers x_low..x_high - 1.
+GR_INLINE Line ray_line(const float* ray, const Grid& grid, int x_low, int x_high) {
   Line line{Axis(ray[kPointX], ray[kRateX]), Axis(ray[kPointY], ray[kRateY]), ray[kFirst], ray[kLast]};
   line.x.clip(x_low, x_high, line.t0, line.t1);
   line.y.clip(0, grid.ny, line.t0, line.t1);
-  walk_cells(line, Axis(ray[kPointZ], ray[kRateZ]), grid, [&](int column, int z, float length) {
-    if (z >= 0 && z < grid.nz) visit(Index(column) * grid.nz + z, length);
-  });
+  return line;
 }

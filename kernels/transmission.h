@@ -73,13 +73,13 @@ GR_KERNEL transmission_bend(Index count, const float* chunk, Index width, const 
 
 // Adds the bins' modified cost or deviance to *total.
 GR_KERNEL transmission_cost(Index count, const float* chunk, Index width, const int* rows, const void* counts,
-                            int counts_type, const float* blank, const float* background, int deviance, double* total) {
+                            int counts_type, const float* blank, const float* background, int kind, double* total) {
   with_counts(counts, counts_type, [=](auto y) {
     add_up(count, width, total, [=](Index v, Index at) {
       const Beam beam = beam_at(y, blank, background, row_start(rows, v, width) + at);
       const double l = 0.1 * chunk[v * width + at], below = smaller(l, 0.0);
       const double beyond = below < 0 ? below * (beam.slope(0.f, true) + beam.curvature_below_zero() * below / 2) : 0;
-      return poisson_cost(beam.y, beam.b * exp(-clamped(l, 0.0, 600.0)) + beam.r, deviance) + (deviance ? 2 : 1) * beyond;
+      return poisson_cost(beam.y, beam.b * exp(-clamped(l, 0.0, 600.0)) + beam.r, kind) + (kind == kDeviance ? 2 : 1) * beyond;
     });
   });
 }

@@ -1,4 +1,9 @@
 import os
+
+os.environ.setdefault(
+    "OPENBLAS_NUM_THREADS", "1"
+)  # Its idle threads spin, and would starve tests that run in parallel.
+
 from pathlib import Path
 
 import pytest

@@ -15,6 +15,10 @@ def assert_close(got, expected, tolerance):
     np.testing.assert_allclose(got, expected, rtol=0, atol=tolerance * np.abs(expected).max(), equal_nan=False)
 
 
+def centres_of(values, coordinates):
+    return [(axis * values).sum() / values.sum() for axis in coordinates]
+
+
 def relative_l2(got, expected):
     return np.linalg.norm(got - expected) / np.linalg.norm(expected)
 

@@ -86,7 +86,7 @@ def spoil(path, change):
         (None, "nothing.hs", ["nothing.hs", "no such file"]),
         (None, "scan.s", ["scan.s", "give its header, scan.hs"]),
         (None, "mu.nii", ["mu.nii", "an image, not a scan"]),
-        (None, ".", ["folder"]),
+        (None, ".", ["folder", "no DICOM"]),
         (lambda: Path("scan.s").unlink(), "scan.hs", ["scan.hs", "scan.s", "missing"]),
         (lambda: spoil("scan.s", lambda raw: raw[:-4]), "scan.hs", ["scan.hs", "cut short"]),
         (lambda: spoil("scan.s", lambda raw: raw[:-4] + b"\xff" * 4), "scan.hs", ["scan.hs", "NaN"]),

@@ -47,7 +47,7 @@ def test_a_host_array_in_a_device_expression(monkeypatch):
 
 
 def test_a_missing_bounds_guard(plant):
-    plant("cuda/ring.cu", "if (plane >= ring.planes) return;", "")
+    plant("cuda/ring.cu", "if (slice >= 0 && slice < grid.nz) visit", "visit")
     result = checks.run_sanitised(sources.KERNELS, 32)
     assert result.returncode != 0 and "heap-buffer-overflow" in result.stderr
 

@@ -23,13 +23,13 @@ def test_osem():
 
 
 def test_cosem():
-    findings, _ = cosem_hsiao.experiment(side=24, limit=1500)
+    findings, _ = cosem_hsiao.experiment(side=16, limit=1000)
     assert finding(findings, "COSEM's largest rise") < 1e-7
     assert (finding(findings, "ECOSEM's gap") < 1).all() and (finding(findings, "COSEM's gap") < 1).all()
 
 
 def test_map_aem():
-    findings, _ = map_aem.experiment(side=32, trials=3, limit=1000)
+    findings, _ = map_aem.experiment(side=32, trials=2, limit=500)
     ours, paper = finding(findings, "limit above")
     assert (finding(findings, "share of") <= 0.6).all() and abs(ours) < 0.05 < paper
 

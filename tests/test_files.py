@@ -14,7 +14,8 @@ RING = dict(crystals=24, radius=77.7, ring_positions=[-6, -2, 2, 6], bins=7)
 GEOMETRIES = [
     gr.RingGeometry(**RING),
     gr.RingGeometry(**RING, span=3, views=4, bin_size=3.3, view_offset=-4.1),
-    gr.RingGeometry(**RING, span=2),
+    gr.RingGeometry(**RING, span=2, tof=gr.TimeOfFlight(5, 25.37, 385)),
+    gr.RingGeometry(**RING, tof=gr.TimeOfFlight(1, 600, 385)),
     gr.RingGeometry(**RING | dict(ring_positions=[-7, -2.2, 3, 9.1])),
     gr.RingGeometry(**RING | dict(ring_positions=[0])),
     gr.RingGeometry.from_scanner("ge-discovery-mi", 3, 4, mash=68, bins=5),

@@ -17,7 +17,7 @@ from gpurecon.backends.memory import parse_bytes
 def least_limit(run):
     """What the refusals say is needed."""
     limit = 1
-    for _ in range(3):
+    for _ in range(5):
         try:
             run(limit)
             return limit

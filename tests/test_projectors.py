@@ -44,6 +44,14 @@ MODES = {name: (geometry, {}) for name, geometry in GEOMETRIES.items()} | {
     "blur": (camera(), dict(collimator=BLUR)),
     "blur, rows on slices": (camera(rows=7, row_size=2), dict(collimator=BLUR, attenuation=MU)),
     "2D blur": (camera(rows=1), dict(collimator=BLUR, attenuation=MU)),
+    "time of flight": (ring(tof=gr.TimeOfFlight(3, 14, 80), views=2, max_ring_difference=2), dict(attenuation=MU)),
+    "sharp time of flight": (ring(tof=gr.TimeOfFlight(2, 30, 10), span=3, views=2), dict(rays_per_bin=1)),
+    "timed events": (
+        gr.RayGeometry(*GEOMETRIES["rays"].endpoints(), tof=gr.TimeOfFlight(5, 6, 50), tof_bins=np.arange(60) % 5),
+        {},
+    ),
+    "resolution": (ring(span=3), dict(resolution=(7, 9, 4))),
+    "mixed views": (camera(), dict(view_mixing=np.tri(4))),
     "attenuated rays": (GEOMETRIES["rays"], dict(attenuation=MU)),
 }
 

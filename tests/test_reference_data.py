@@ -114,7 +114,9 @@ def test_the_spect_rods_are_stir_s_and_sharper_with_the_collimator(data, cli, re
     assert (contrasts[1] > contrasts[0]).all() and contrasts[1][0] > 1.2 * contrasts[0][0]
 
 
-@pytest.mark.parametrize(("case", "tolerance"), [("pet-span3", 0.05), ("pet-span1-mashed", 0.05), ("spect", 0.03)])
+@pytest.mark.parametrize(
+    ("case", "tolerance"), [("pet-span3", 0.05), ("pet-span1-mashed", 0.05), ("pet-tof", 0.06), ("spect", 0.03)]
+)
 def test_projections_are_stir_s(data, cli, case, tolerance, record_property):
     folder = data / "stir-reference" / case
     model = ("--attenuation", folder / "mu.hv", *COLLIMATOR) if case == "spect" else ()

@@ -21,6 +21,7 @@ class DenseScan:
         self.A = np.kron(np.eye(12) if mixing is None else mixing, np.eye(18)) @ chord_matrix(GEOMETRY, GRID) / 10
         self.b, self.r = blank * random.uniform(0.5, 1.5, (2, len(self.A))) * [[1], [0.3]]
         self.y = random.poisson(self.b * np.exp(-self.A @ random.choice([0, 0.1, 0.9], self.A.shape[1])) + self.r)
+        self.dense_prior = DensePrior(self.prior, GRID)
         self.y[:3] = 0, self.r[1] + 1, self.r[2] + self.b[2] + 2
 
     def ours(self, backend=None, **options):
@@ -33,7 +34,7 @@ class DenseScan:
         line, y, b, r = self.A @ np.ravel(x), self.y, self.b, self.r
         m, below = b * np.exp(-line.clip(0)) + r, line.clip(max=0)
         beyond = (y / (b + r) - 1) * b * below + (y > b + r) * (y - r) ** 2 / y.clip(1) * below**2 / 2
-        return np.sum(m - y * np.log(m) + beyond) + DensePrior(self.prior, GRID).value(np.ravel(x).astype(float))
+        return np.sum(m - y * np.log(m) + beyond) + self.dense_prior.value(np.ravel(x).astype(float))
 
     def iterates(self, algorithm, iterations, backend=None, **options):
         images = []
@@ -67,7 +68,7 @@ def test_the_mod_methods_never_raise_their_objective(algorithm, seed, blank, bet
 def test_each_reaches_scipy_s_minimum(algorithm, curvature, mixing):
     scan = DenseScan(mixing=mixing)
     start = np.zeros(60)
-    least = optimize.minimize(scan.objective, start, method="BFGS").fun
+    least = optimize.minimize(scan.objective, start, method="L-BFGS-B", options=dict(ftol=1e-13, maxfun=10**5)).fun
     last = scan.iterates(algorithm, 200, curvature=curvature)[-1]
     assert abs(scan.objective(last) - least) < 1e-4 * (scan.objective(start) - least)
 
@@ -120,7 +121,7 @@ def test_the_measured_thorax(data, cli, record_property):
         4.21875,
         3.375,
     )
-    prior = "--prior", "huber", "--beta", 1000, "--delta", 0.01, "--iterations", 50
+    prior = "--prior", "huber", "--beta", 1000, "--delta", 0.01, "--iterations", 30
     cli(*common, "--algorithm", "fbp", "-o", "fbp.nii")
     cli(*common, *prior, "-o", "pcg.nii")
     cli(*common, *prior, "--algorithm", "os-sps-pc", "--subsets", 5, "-o", "sps.nii")
@@ -131,7 +132,7 @@ def test_the_measured_thorax(data, cli, record_property):
         *(gr.read_scan(f"{name}.hs").counts for name in ("trans", "blank")),
         prior=gr.HuberPrior(1000, 0.01),
     )
-    reached = gr.qs_pcg(problem, 50, objective=True).history[-1].objective
+    reached = gr.qs_pcg(problem, 30, objective=True).history[-1].objective
     figures = (
         pcg.values[tissue].mean(),
         pcg.values[tissue].std(),

@@ -103,12 +103,13 @@ def _rebinning(geometry: RingGeometry | ParallelGeometry, grid: ImageGrid) -> li
     weights = used * (1 - np.abs(grid.coordinates()[2].reshape(-1, 1) - z) / reach)
     slices, planes = np.nonzero(weights > 1e-3)
     shares = weights[slices, planes] / weights.max(axis=1)[slices]
-    starts = np.searchsorted(slices, np.arange(grid.shape[2] + 1))
-    return [
-        starts.astype(np.int32),
-        planes.astype(np.int32),
-        np.column_stack([shares * np.cos(tilt[planes]), shares]).astype(np.float32),
-    ]
+    depth = math.prod(geometry.shape[3:])  # Time-of-flight bins are summed, and their factors averaged.
+    starts, columns = (
+        depth * np.searchsorted(slices, np.arange(grid.shape[2] + 1)),
+        depth * planes[:, None] + np.arange(depth),
+    )
+    pairs = np.column_stack([shares * np.cos(tilt[planes]), shares / depth]).repeat(depth, axis=0)
+    return [starts.astype(np.int32), columns.ravel().astype(np.int32), pairs.astype(np.float32)]
 
 
 def _samples(lines: Lines) -> np.ndarray:

@@ -21,7 +21,7 @@ from .._version import __version__
 from ..backends import Backend, on_gpu
 from ..backends.storage import ImageStore, LazyViews, batches
 from ..errors import InputError
-from ..files import PathLike, about, check_writable, written_whole
+from ..files import PathLike, about, check_writable, remove_leftovers, written_whole
 from ..objectives.workspace import Workspace
 
 FORMAT = 1
@@ -104,6 +104,7 @@ class Checkpoint:
         self.path, self.inputs, self.next_save = Path(path), inputs, 0.0
         self.notes: dict[str, Any] = {}
         check_writable(self.path)
+        remove_leftovers(self.path)
         if not self.path.exists():
             return
         with self._opened() as file:

@@ -142,7 +142,8 @@ class Run:
         measures: dict[str, float] = {}
         if self.call.options.get("objective"):
             measures["objective"], measures["deviance"] = self.work.costs(self.x, deviance=True)
-            _log.info("iteration %d: objective %.12g, deviance %.8g", self.notes["iteration"] + 1, *measures.values())
+            shown = ", ".join(f"{name} {value:.12g}" for name, value in measures.items() if value is not None)
+            _log.info("iteration %d: %s", self.notes["iteration"] + 1, shown)
         if previous is not None:
             self.work.run("combine", previous, 1, self.x, -1, previous)
             moved, size = self.work.dots((previous, previous), (self.x, self.x))

@@ -39,6 +39,12 @@ class Needs:
     staging: int = 0  # if they are not
     whole: bool = False  # whether chunks should be as large as can be
 
+    def most(self) -> int:
+        return self.fixed + self.stores + self.data + self.views * self.view
+
+    def least(self) -> int:
+        return self.fixed + self.view + min(self.stores, self.staging) + min(self.data, self.streamed_view)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -58,13 +64,11 @@ def plan_memory(backend: Backend, needs: Needs, limit: int | None, held: int = 0
     """The fastest layout that fits. `held` bytes of the needs are allocated already; `may_load` allows resident data."""
     free = int(_USABLE * backend.free_bytes()) + held
     budget = free if limit is None else min(free, limit)
-    least = []
     for stores, data in ((True, True), (True, False), (False, True), (False, False)):
-        if data and not may_load:
+        if data and not may_load and needs.data > needs.streamed_view:
             continue
         fixed = needs.fixed + (needs.stores if stores else needs.staging) + (needs.data if data else 0)
         view = needs.view + (0 if data else needs.streamed_view)
-        least.append(fixed + view)
         if fixed + view <= budget:
             views = min(
                 (budget - fixed) // view,
@@ -78,4 +82,4 @@ def plan_memory(backend: Backend, needs: Needs, limit: int | None, held: int = 0
         else f"{backend.device} has {describe_bytes(budget)} free"
     )
     fix = "raise --memory-limit, or " * (budget == limit) + "use fewer or larger voxels"
-    raise BackendError(f"this needs at least {describe_bytes(min(least))} of memory, but {where}; {fix}")
+    raise BackendError(f"this needs at least {describe_bytes(needs.least())} of memory, but {where}; {fix}")

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import ImageGrid
+from ..geometry import ImageGrid, RayGeometry, TimeOfFlight
 from .base import Array, Backend, Tracer
 from .models import PARALLEL, ParallelModel, RayModel, RingModel
+from .storage import batches
 
 # The optical length up to which the kernels' series for attenuation holds.
 _LONGEST_STEP = 0.5
@@ -36,6 +37,24 @@ def plane_rises(model: RingModel) -> tuple[np.ndarray, np.ndarray]:
     start, end = model.geometry._plane_ends()
     side = model.grid.voxel_size[2]
     return (start - model.grid.corner[2]) / side, np.round((end - start) / side, 9)
+
+
+def ring_tables(backend: Backend, model: RingModel) -> list[Any]:
+    """The Ring, and the tables of views, bins, planes and taps."""
+    start, rise = plane_rises(model)
+    ring = dict(bins=model.geometry.bins, planes=len(rise), rays=model.rays, reach=len(model.taps) // 2)
+    planes = np.column_stack([start + rise / 2, rise, rise * model.grid.voxel_size[2]])
+    return [ring, *line_tables(backend, model), *(backend.upload(table, np.float32) for table in (planes, model.taps))]
+
+
+def flight_tables(backend: Backend, tof: TimeOfFlight | None) -> list[Any]:
+    """The Flight and its table, whose steps of a hundredth of a standard deviation keep interpolation within 1e-5 of one."""
+    if tof is None:
+        return [dict(bins=1, bin_size=0, reach=0, per_mm=0), None]
+    per_mm = min(100 / tof._sigma(), 2**14 / tof._reach())
+    places = np.arange(math.ceil(2 * tof._reach() * per_mm) + 3) / per_mm - tof._reach()
+    flight = dict(bins=tof.bins, bin_size=tof.bin_size, reach=tof._reach(), per_mm=per_mm)
+    return [flight, backend.upload(tof._response_below(places), np.float32)]
 
 
 def camera_struct(model: ParallelModel, row_taps: int) -> dict[str, Any]:
@@ -67,8 +86,9 @@ def blur_tables(backend: Backend, model: ParallelModel) -> list[Array]:
     return [backend.upload(weights, np.float32), backend.upload((weights > 0).sum(axis=2) - 1, np.int32)]
 
 
-def ray_table(start: np.ndarray, end: np.ndarray, grid: ImageGrid) -> np.ndarray:
+def ray_table(rays: RayGeometry, grid: ImageGrid, some: slice = slice(None)) -> np.ndarray:
     """Each ray is clipped to the grid in float64 and told from its middle, so that distant ends cost no precision."""
+    start, end = rays.start[some], rays.end[some]
     length = np.linalg.norm(end - start, axis=1, keepdims=True)
     direction = (end - start) / np.where(length > 0, length, 1)
     rate, origin = direction / grid.voxel_size, (start - grid.corner) / grid.voxel_size
@@ -76,19 +96,26 @@ def ray_table(start: np.ndarray, end: np.ndarray, grid: ImageGrid) -> np.ndarray
     faces = np.stack([-origin, grid.shape - origin]) / np.where(moves, rate, 1)
     first = np.where(moves, faces.min(axis=0), 0).max(axis=1, keepdims=True, initial=0)
     last = np.minimum(np.where(moves, faces.max(axis=0), np.inf).min(axis=1, keepdims=True), length)
+    centre = length / 2
+    if rays.tof and rays.tof_bins is not None:
+        centre += rays.tof._centres()[rays.tof_bins[some], None]
+        first, last = np.maximum(first, centre - rays.tof._reach()), np.minimum(last, centre + rays.tof._reach())
     half = np.maximum(last - first, 0) / 2
     middle = np.clip(origin + (first + half) * rate, -2, np.add(grid.shape, 2))
-    return np.hstack([middle, np.where(moves, rate, 0), -half, half], dtype=np.float32)
+    return np.hstack([middle, np.where(moves, rate, 0), -half, half, centre - first - half], dtype=np.float32)
 
 
 class RayTracer(Tracer):
     """Arbitrary rays, whose kernels take the same arguments on both compiled backends."""
 
     def __init__(self, backend: Backend, model: RayModel) -> None:
-        start, end, step = model.geometry.start, model.geometry.end, 1 << 16
-        parts = [ray_table(start[at : at + step], end[at : at + step], model.grid) for at in range(0, len(start), step)]
+        parts = [ray_table(model.geometry, model.grid, some) for some in batches(model.geometry.shape[0], 1024)]
         self.backend = backend
-        self.tables = grid_struct(model.grid), backend.upload(np.concatenate(parts))
+        self.tables = (
+            grid_struct(model.grid),
+            backend.upload(np.concatenate(parts)),
+            *flight_tables(backend, model.geometry.tof),
+        )
         self.fixed_bytes = self.tables[1].nbytes
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:

@@ -56,7 +56,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, Any]:
     _add_flags(own, ["backend", "device"])
 
     own = command("reconstruct", "turn a scan into an image", "%(prog)s SCAN -o IMAGE [options]")
-    own.add_argument("scan", type=Path, metavar="SCAN", help="the header of a sinogram, of projections or of list mode")
+    own.add_argument(
+        "scan",
+        type=Path,
+        metavar="SCAN",
+        help="an Interfile or Siemens header, DICOM NM, PETSIRD, or .npy with a .toml",
+    )
     output(own, "IMAGE", IMAGE_SUFFIXES)
     _add_flags(own, FLAGS)
 
@@ -74,12 +79,35 @@ def _parsers() -> tuple[argparse.ArgumentParser, Any]:
     own.add_argument("--counts", type=float, metavar="N", help="scale to this total and add Poisson noise")
     own.add_argument("--seed", type=int, metavar="S", help="of the noise")
     _add_flags(
-        own, ["voxel_size", "attenuation", "collimator", "rays_per_bin", "span", "backend", "device", "memory_limit"]
+        own,
+        [
+            "voxel_size",
+            "attenuation",
+            "collimator",
+            "collimator_holes",
+            "resolution",
+            "energy",
+            "rays_per_bin",
+            "span",
+            "backend",
+            "device",
+            "memory_limit",
+        ],
     )
 
     own = command("info", "say what a file holds")
     own.add_argument("file", type=Path, metavar="FILE")
     own.add_argument("--json", action="store_true", help="print JSON")
+
+    own = command("batch", "run the jobs of a TOML file")
+    own.add_argument("jobs", type=Path, metavar="JOBS.toml")
+    own.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask scheduler (default: this machine's GPUs, or its cores)"
+    )
+    own.add_argument("--dry-run", action="store_true", help="list the jobs and the memory that each needs")
+    own.add_argument(
+        "--summary", type=Path, metavar="FILE", help="where the JSON summary goes (default: JOBS.summary.json)"
+    )
 
     own = command("selftest", "check every backend of this machine")
     own.add_argument("--json", action="store_true", help="print JSON, to attach to a bug report")

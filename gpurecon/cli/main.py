@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 from ..algorithms.interface import Progress
 from ..errors import GpureconError
+from ..jobs.batch import run_batch
 from ..jobs.demo import demo
 from ..jobs.describe import describe
 from ..jobs.job import Job
@@ -19,7 +21,7 @@ from ..jobs.selftest import selftest
 from ..jobs.setting_up import job_backend
 from .arguments import parse
 from .console import console, printable
-from .printing import fact_lines, selftest_lines
+from .printing import batch_lines, fact_lines, selftest_lines
 
 
 def _job(arguments: argparse.Namespace, **fixed: Any) -> Job:
@@ -46,6 +48,20 @@ def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
             project(arguments.image, _job(arguments), arguments.counts, arguments.seed)
         case "info":
             _print(describe(arguments.file), fact_lines, arguments.json)
+        case "batch":
+            summary = arguments.summary or arguments.jobs.with_suffix(".summary.json")
+            results = run_batch(
+                arguments.jobs,
+                scheduler=arguments.scheduler,
+                dry_run=arguments.dry_run,
+                summary=summary,
+                progress=progress,
+            )
+            print(printable("\n".join(batch_lines(results))))
+            if failed := sum(result["status"] == "failed" for result in results):
+                raise GpureconError(
+                    f"{failed} of {len(results)} jobs failed; mend them and run it again, which redoes only those"
+                )
         case "selftest":
             report = selftest(_backend(arguments))
             _print(report, selftest_lines, arguments.json)
@@ -55,6 +71,7 @@ def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
+    usual = signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # Unwinding removes partial files.
     try:
         with console(arguments.quiet or arguments.command == "selftest") as progress:
             status = _dispatch(arguments, progress)
@@ -69,5 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # As when piped into `head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    finally:
+        signal.signal(signal.SIGTERM, usual)
     print(f"gpurecon: error: {printable(message)}", file=sys.stderr)
     return status

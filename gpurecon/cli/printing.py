@@ -1,10 +1,15 @@
 """Reports as text for people."""
 
+from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+from ..backends.memory import describe_bytes
 
 _UNITS = dict.fromkeys(("voxel_size", "center", "radius", "ring_spacing", "bin_size", "row_size", "offset"), " mm")
 _UNITS |= dict.fromkeys(("angles", "view_offset"), " degrees")
+_UNITS |= dict(duration=" s", energy=" keV", tof_bin_size=" mm", tof_resolution=" ps")
 
 
 def _shown(value: Any) -> str:
@@ -42,3 +47,16 @@ def selftest_lines(report: dict[str, Any]) -> Iterator[str]:
     yield (
         "\npassed" if report["passed"] else "\nFAILED; attach the output of `gpurecon selftest --json` to a bug report"
     )
+
+
+def batch_lines(results: list[dict[str, Any]]) -> Iterator[str]:
+    names = [Path(result["scan"]).name for result in results]
+    width = max(map(len, names))
+    for name, result in zip(names, results, strict=True):
+        note = result.get("error") or ", ".join(result["output"])
+        if "seconds" in result:
+            note = f"{result['seconds']:.1f} s  {note}"
+        if "memory" in result:
+            note = f"{describe_bytes(result['memory'])} (streamed, at least {describe_bytes(result['least_memory'])})  {note}"
+        yield f"{name:<{width}}  {result['status']:<7}  {note}"
+    yield ", ".join(f"{count} {status}" for status, count in Counter(result["status"] for result in results).items())

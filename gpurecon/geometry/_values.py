@@ -39,7 +39,7 @@ def float_tuple(name: str, values: Any) -> tuple[float, ...]:
     return tuple(array.round(DECIMALS).tolist())
 
 
-def view_list(views: Any, count: int) -> Views:
+def view_list(views: Any, count: int, name: str = "views") -> Views:
     """Return the indices that `views` names among `count` views; None names them all."""
     if views is None:
         return np.arange(count, dtype=np.int32)
@@ -47,9 +47,9 @@ def view_list(views: Any, count: int) -> Views:
         return np.arange(*views.indices(count), dtype=np.int32)
     array = np.asarray(views.get() if hasattr(views, "__cuda_array_interface__") else views)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
-        raise InputError(f"views must be a list of whole numbers, got {array.dtype} of shape {array.shape}")
+        raise InputError(f"{name} must be a list of whole numbers, got {array.dtype} of shape {array.shape}")
     if array.size and not 0 <= array.min() <= array.max() < count:
-        raise InputError(f"views must lie in 0 to {count - 1}, got {array.min()} to {array.max()}")
+        raise InputError(f"{name} must lie in 0 to {count - 1}, got {array.min()} to {array.max()}")
     return array.astype(np.int32)
 
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from ..errors import InputError, finite, positive, whole
 from ._values import Floats, float_array, float_tuple, set_fields, sin_cos, view_list
+from .flight import FWHM_PER_SIGMA
 from .grid import MAX_SIDE
 from .lines import Lines
+from .materials import attenuation_of
 
 # Lines cross the whole grid, however large, so they end this far from the axis (mm).
 _HALF_LENGTH = 1e4
@@ -16,15 +18,36 @@ _HALF_LENGTH = 1e4
 
 @dataclass(frozen=True)
 class Collimator:
-    """Gaussian blur whose standard deviation, in mm, is `slope * distance to the head + sigma0`."""
+    """Gaussian blur whose standard deviation, in mm, is `slope * distance to the head + sigma0`.
+
+    `intrinsic` is the detector's own standard deviation, which adds in quadrature.
+    """
 
     slope: float
     sigma0: float
+    intrinsic: float = 0.0
+
+    @classmethod
+    def from_holes(
+        cls, diameter: float, length: float, intrinsic_fwhm: float = 0.0, energy: float = 140.5
+    ) -> "Collimator":
+        """A lead collimator, from its holes in mm and the photons' energy in keV, at which they shorten the septa."""
+        effective = positive("the holes' length", length) - 20 / attenuation_of("lead", energy)
+        if effective <= positive("the holes' diameter", diameter):
+            raise InputError(
+                f"holes {diameter:g} mm wide and {length:g} mm long collimate nothing at {energy:g} keV; give the diameter first, in mm"
+            )
+        return cls(
+            diameter / effective / FWHM_PER_SIGMA,
+            diameter / FWHM_PER_SIGMA,
+            finite("intrinsic_fwhm", intrinsic_fwhm, 0) / FWHM_PER_SIGMA,
+        )
 
     def __post_init__(self) -> None:
         set_fields(
             self, slope=finite("collimator slope", self.slope, 0), sigma0=finite("collimator sigma0", self.sigma0, 0)
         )
+        set_fields(self, intrinsic=finite("collimator intrinsic", self.intrinsic, 0))
         if self.slope > 1:
             raise InputError(f"a collimator slope is about 0.01 to 0.05, got {self.slope:g}: give slope before sigma0")
 

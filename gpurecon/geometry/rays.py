@@ -6,23 +6,31 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, whole
-from ._values import Floats, float_array, set_fields, view_list
+from ._values import Floats, Views, float_array, set_fields, view_list
+from .flight import TimeOfFlight, checked_flight
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class RayGeometry:
-    """Rays from `start` to `end`, two `(n, 3)` arrays in mm. The sinogram has shape `(n,)`, and each ray is a view."""
+    """Rays from `start` to `end`, two `(n, 3)` arrays in mm. The sinogram has shape `(n,)`, and each ray is a view.
+
+    With `tof`, each ray is an event in the one time-of-flight bin that `tof_bins` gives for it, counted from 0.
+    """
 
     start: Floats
     end: Floats
+    tof: TimeOfFlight | None
+    tof_bins: Views | None
 
-    def __init__(self, start: Any, end: Any) -> None:
+    def __init__(self, start: Any, end: Any, *, tof: TimeOfFlight | None = None, tof_bins: Any = None) -> None:
         start, end = float_array("start", start), float_array("end", end)
         if start.shape != end.shape or start.shape[1:] != (3,):
             raise InputError(f"start and end must both have shape (n, 3), got {start.shape} and {end.shape}")
         whole("the number of rays", len(start))
         start.flags.writeable = end.flags.writeable = False
-        set_fields(self, start=start, end=end)
+        if (checked_flight(tof) is None) != (tof_bins is None) or (tof and np.shape(tof_bins) != (len(start),)):
+            raise InputError("time of flight needs both tof and tof_bins, which holds one bin a ray")
+        set_fields(self, start=start, end=end, tof=tof, tof_bins=tof and view_list(tof_bins, tof.bins, "tof_bins"))
 
     @property
     def shape(self) -> tuple[int]:
@@ -36,7 +44,7 @@ class RayGeometry:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, RayGeometry):
             return NotImplemented
-        return np.array_equal(self.start, other.start) and np.array_equal(self.end, other.end)
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
 
     def __hash__(self) -> int:
         return hash(self.shape)

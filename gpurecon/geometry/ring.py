@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, finite, positive, whole
 from ._values import Floats, float_tuple, set_fields, sin_cos, view_list
+from .flight import TimeOfFlight, checked_flight
 from .grid import MAX_SIDE
 from .lines import Lines
 from .scanners import SCANNERS, require_scanner
@@ -44,6 +45,7 @@ class RingGeometry:
     bin_size: mm between the bins of arc-corrected data; None for data that are not arc-corrected.
     view_offset: the angle of the first unmashed view, in degrees.
     scanner: the model's name, if it is a known one.
+    tof: time-of-flight bins, which become a fourth axis.
     """
 
     crystals: int
@@ -55,6 +57,7 @@ class RingGeometry:
     bin_size: float | None
     view_offset: float
     scanner: str | None
+    tof: TimeOfFlight | None
 
     def __init__(
         self,
@@ -70,6 +73,7 @@ class RingGeometry:
         bin_size: float | None = None,
         view_offset: float = 0.0,
         scanner: str | None = None,
+        tof: TimeOfFlight | None = None,
     ) -> None:
         crystals = whole("crystals", crystals, 2, MAX_SIDE)
         positions = float_tuple("ring_positions", ring_positions)
@@ -91,6 +95,7 @@ class RingGeometry:
             bin_size=None if bin_size is None else positive("bin_size", bin_size),
             view_offset=finite("view_offset", view_offset),
             scanner=None if scanner is None else require_scanner(scanner),
+            tof=checked_flight(tof),
         )
 
     @classmethod
@@ -103,6 +108,7 @@ class RingGeometry:
         mash: int = 1,
         bins: int | None = None,
         arc_corrected: bool = False,
+        tof: TimeOfFlight | None = None,
     ) -> "RingGeometry":
         """The sinogram of a known scanner, such as "siemens-mmr". `mash` merges that many neighbouring views."""
         model = SCANNERS[require_scanner(name)]
@@ -120,11 +126,17 @@ class RingGeometry:
             bin_size=model.bin_size if arc_corrected else None,
             view_offset=model.view_offset,
             scanner=name,
+            tof=tof,
         )
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.views, self.bins, sum(segment.planes for segment in self.segments)
+    def shape(self) -> tuple[int, ...]:
+        return (
+            self.views,
+            self.bins,
+            sum(segment.planes for segment in self.segments),
+            *([self.tof.bins] if self.tof else []),
+        )
 
     @property
     def angles(self) -> Floats:
@@ -176,7 +188,9 @@ class RingGeometry:
         return np.full(np.shape(ring_sums), -1)
 
     def __str__(self) -> str:
-        return "PET, {} views x {} bins x {} planes".format(*self.shape)
+        return "PET, {} views x {} bins x {} planes".format(*self.shape) + (
+            f" x {self.tof.bins} time-of-flight bins" if self.tof else ""
+        )
 
 
 def _segments_of_span(rings: int, span: int, max_ring_difference: int | None) -> list[tuple[int, int]]:

@@ -1,6 +1,7 @@
 """The text of Interfile headers: reading keys as programs and vendors write them, and writing them."""
 
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PureWindowsPath
@@ -43,7 +44,7 @@ class Header:
         if end := re.search(rb"(?im)^[ \t!]*end of interfile", raw):  # The data may follow in the same file.
             raw = raw[: end.start()]
         text = decode(raw)
-        if not re.search(r"(?i)(interfile|name.{0,3}of.{0,3}data.{0,3}file)\s{0,80}:=", text):
+        if not re.search(r"(?i)(interfile|name.{0,3}of.{0,3}data.{0,3}file)[\s_]{0,80}:=", text):
             headers = (path.with_suffix(".h" + path.suffix[1:]), path.with_name(path.name + ".hdr"))
             hint = next((f"give its header, {other.name}" for other in headers if other.exists()), None)
             kind = "not an Interfile header, nor any other format that is read here" if raw else "empty"
@@ -53,6 +54,8 @@ class Header:
         self.values: dict[str, list[str]] = {}
         for key, value in _entries(text):
             self.values.setdefault(key, []).append(value)
+        remarks = (line.partition(":=") for line in text.split("\n") if line.lstrip().startswith(";#"))
+        self.remarks = {plain(key).lstrip(";"): value.strip() for key, _, value in remarks}
 
     def every(self, key: str) -> list[str]:
         """The values of a key that may be repeated, in order."""
@@ -115,17 +118,18 @@ class Header:
         return self.integer("data offset in bytes", 0, least=0, most=2**53) or 2048 * blocks
 
     def data_file(self) -> Path:
+        return self.find_file(self.text("name of data file"), "its data file")
+
+    def find_file(self, given: str, what: str) -> Path:
         """Where the header says, or else a file of that name, in any case, beside the header."""
-        given = self.text("name of data file").strip("\"'").replace("\0", "")
+        given = given.strip("\"'").replace("\0", "")
         folder, name = self.path.parent, PureWindowsPath(given).name
         for path in (folder / given.replace("\\", "/"), folder / name):
-            if len(given) < 1000 and len(name) < 250 and path.is_file():
+            if os.path.isfile(path):
                 return path
         similar = [path for path in folder.iterdir() if path.name.lower() == name.lower() and path.is_file()]
         if len(similar) != 1:
-            raise InputError(
-                f"its data file {given!r:.200} is missing; put it beside the header, or correct `name of data file`"
-            )
+            raise InputError(f"{what} {given!r:.200} is missing; put it beside the header, or correct its name there")
         return similar[0]
 
     def modality(self) -> str | None:

@@ -10,10 +10,13 @@ from ..errors import InputError
 from ..files import written_whole
 from ..geometry import Image, ImageGrid
 from ..geometry.grid import MAX_SIDE
+from ..geometry.image import UNITS
 from .header import Header, header_text
 from .raw import check_size
+from .study import interfile_facts
 
 _EXACT_CENTRE = "gpurecon grid centre (mm)"
+_UNIT = "gpurecon unit"
 
 
 def usual_centre(shape: Any, voxel_size: Any, modality: str | None) -> np.ndarray:
@@ -78,7 +81,15 @@ def read(header: Header, modality: str | None) -> Image:
         raise InputError(f"`image scaling factor` must be one number or one a slice, got {len(scales)}")
     with np.errstate(all="ignore"):
         values = np.ascontiguousarray((stored * scales.astype(np.float32)).transpose(axes), np.float32)
-    return Image(grid, values, position=header.position(), modality=header.modality() or modality)
+    facts, unit = interfile_facts(header), header.text(_UNIT, None)
+    return Image(
+        grid,
+        values,
+        position=facts["position"],
+        study=facts["study"],
+        modality=header.modality() or modality,
+        unit=unit if unit in UNITS else None,
+    )
 
 
 def write(path: Path, image: Image) -> None:
@@ -93,7 +104,9 @@ def write(path: Path, image: Image) -> None:
     entries += [(f"first pixel offset (mm) [{axis}]", offset) for axis, offset in enumerate(offsets.tolist(), 1)]
     if image.modality is None or ImageGrid(*box, _centre(*box, offsets, image.modality).tolist()) != grid:
         entries.append((_EXACT_CENTRE, grid.center))
-    text = header_text(image.modality, data, image.position, [*entries, ("number of time frames", 1)])
+    text = header_text(
+        image.modality, data, image.position, [*entries, (_UNIT, image.unit), ("number of time frames", 1)]
+    )
     with written_whole(data, path) as (binary, header):
         binary.write(np.ascontiguousarray(image.values.T, "<f4").data)
         header.write(text)

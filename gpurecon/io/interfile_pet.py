@@ -1,5 +1,7 @@
 """PET sinograms in STIR's Interfile."""
 
+import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +9,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import written_whole
-from ..geometry import RingGeometry
+from ..geometry import RingGeometry, TimeOfFlight
+from ..geometry.flight import MM_PER_PS
 from ..geometry.ring import MAX_RINGS
 from ..geometry.scanners import SCANNERS, find_scanner
 from .header import Header, header_text
 from .raw import Block, RawSinogram
 from .scan import Scan
+from .study import interfile_facts
 
 _POSITIONS = "gpurecon ring positions (mm)"
 _AXES = ("tangentialcoordinate", "axialcoordinate", "view", "segment")
@@ -21,8 +25,6 @@ _AXES = ("tangentialcoordinate", "axialcoordinate", "view", "segment")
 def _axes(header: Header) -> dict[str, int]:
     """The number of each axis in the header, from 1 for the fastest."""
     labels = [header.word(f"matrix axis label [{axis}]", "") for axis in range(1, 5)]
-    if header.integer("matrix size [5]", 1) > 1:
-        raise InputError("time-of-flight sinograms are not supported")
     if sorted(labels) != sorted(_AXES) or labels[3] != "segment":
         raise InputError(
             "a PET sinogram's axes must be labelled tangential coordinate, axial coordinate and view, in any order, "
@@ -36,12 +38,34 @@ def _segments(header: Header) -> list[tuple[int, int, int]]:
     keys = "minimum ring difference per segment", "maximum ring difference per segment"
     columns = [header.integers(key, -MAX_RINGS) for key in keys]
     columns.append(header.integers(f"matrix size [{_axes(header)['axialcoordinate']}]"))
-    count = header.integer("matrix size [4]")
+    count = header.integer("matrix size [4]", most=2 * MAX_RINGS)
     if any(len(column) != count for column in columns):
         raise InputError(
             f"there are {count} segments, but the lists of their ring differences and planes hold {[len(c) for c in columns]} values"
         )
     return list(zip(*columns, strict=True))
+
+
+def _flight(header: Header) -> TimeOfFlight | None:
+    bins = header.integer("matrix size [5]", 1)
+    if bins == 1 and header.integer("TOF mashing factor", 0, least=0) * ("matrix size [5]" in header) == 0:
+        return None
+    if header.word("matrix axis label [5]") != "timingpositions":
+        raise InputError(f"a fifth axis must be `timing positions`, got {header.text('matrix axis label [5]')!r:.40}")
+    keys = (
+        ("size of unmashed TOF time bins (ps)", "size of timing bin (ps)"),
+        ("TOF timing resolution (ps)", "timing resolution (ps)"),
+    )
+    size, resolution = (header.number(old if old in header and new not in header else new) for new, old in keys)
+    return TimeOfFlight(bins, size * header.integer("TOF mashing factor", 1) * MM_PER_PS, resolution)
+
+
+def _flight_order(header: Header, bins: int) -> list[int]:
+    """Our number for each time-of-flight bin, in the file's order."""
+    order = header.integers("TOF bin order", -bins) if "TOF bin order" in header else list(range(bins))
+    if sorted(order) != list(range(min(order), min(order) + bins)):
+        raise InputError(f"`TOF bin order` must name each of the {bins} bins once")
+    return [number - min(order) for number in order]
 
 
 def read_geometry(header: Header) -> RingGeometry:
@@ -88,19 +112,30 @@ def read_geometry(header: Header) -> RingGeometry:
         bin_size=bin_size,
         view_offset=value("view offset (degrees)", "view_offset", default=0),
         scanner=name,
+        tof=_flight(header),
     )
 
 
 def segment_blocks(
-    geometry: RingGeometry, order: list[int], axes: tuple[int, ...], offset: int, itemsize: int
+    geometry: RingGeometry,
+    order: list[int],
+    axes: tuple[int, ...],
+    offset: int,
+    itemsize: int,
+    timings: Sequence[int] = (),
 ) -> list[Block]:
-    """One block a segment. `order` gives their lowest ring differences, and `axes` where view, bin and plane lie."""
+    """One block for each of `timings` and each segment, which `order` names by their lowest ring differences.
+
+    `axes` says where view, bin and plane lie in a block.
+    """
     ends = np.cumsum([segment.planes for segment in geometry.segments]).tolist()
     places = {s.low: slice(end - s.planes, end) for s, end in zip(geometry.segments, ends, strict=True)}
     blocks = []
-    for low in order:
+    for timing, low in itertools.product([(at,) for at in timings] or [()], order):
         sizes = geometry.views, geometry.bins, places[low].stop - places[low].start
-        blocks.append(Block(offset, tuple(sizes[axes.index(k)] for k in range(3)), axes, (slice(None), places[low])))
+        blocks.append(
+            Block(offset, tuple(sizes[axes.index(k)] for k in range(3)), axes, (slice(None), places[low], *timing))
+        )
         offset += sizes[0] * sizes[1] * sizes[2] * itemsize
     return blocks
 
@@ -109,9 +144,16 @@ def read(header: Header) -> Scan:
     header.require_one("number of time frames", "number of energy windows")
     geometry, numbers, dtype, data = read_geometry(header), _axes(header), header.dtype(), header.data_file()
     axes = tuple(3 - numbers[label] for label in ("view", "tangentialcoordinate", "axialcoordinate"))
-    blocks = segment_blocks(geometry, [low for low, _, _ in _segments(header)], axes, header.offset(), dtype.itemsize)
+    blocks = segment_blocks(
+        geometry,
+        [low for low, _, _ in _segments(header)],
+        axes,
+        header.offset(),
+        dtype.itemsize,
+        _flight_order(header, geometry.tof.bins) if geometry.tof else (),
+    )
     counts = RawSinogram(data, dtype, geometry.shape, blocks, header.number("image scaling factor", 1))
-    return Scan(geometry, counts, position=header.position(), files=(header.path, data))
+    return Scan(geometry, counts, files=(header.path, data), **interfile_facts(header))
 
 
 def _entries(geometry: RingGeometry) -> list[tuple[str, Any]]:
@@ -127,6 +169,8 @@ def _entries(geometry: RingGeometry) -> list[tuple[str, Any]]:
         "axial coordinate": planes,
         "tangential coordinate": geometry.bins,
     }
+    tof = geometry.tof
+    sizes = ({"timing positions": tof.bins} if tof else {}) | sizes
     entries: list[tuple[str, Any]] = [
         ("originating system", name),
         ("!PET data type", "Emission"),
@@ -137,6 +181,7 @@ def _entries(geometry: RingGeometry) -> list[tuple[str, Any]]:
         entries += [(f"matrix axis label [{axis}]", label), (f"!matrix size [{axis}]", size)]
     return [
         *entries,
+        ("TOF mashing factor", tof and 1),
         ("minimum ring difference per segment", lows),
         ("maximum ring difference per segment", highs),
         ("Scanner parameters", ""),
@@ -150,6 +195,9 @@ def _entries(geometry: RingGeometry) -> list[tuple[str, Any]]:
         ("View offset (degrees)", geometry.view_offset),
         ("Maximum number of non-arc-corrected bins", max(geometry.bins, model.bins if model else 0)),
         ("Default number of arc-corrected bins", geometry.bins),
+        ("Maximum number of (unmashed) TOF time bins", tof and tof.bins),
+        ("Size of unmashed TOF time bins (ps)", tof and tof.bin_size / MM_PER_PS),
+        ("TOF timing resolution (ps)", tof and tof.resolution),
         ("End scanner parameters", ""),
         ("effective central bin size (cm)", width / 10),
         (_POSITIONS, None if even else geometry.ring_positions),
@@ -161,7 +209,14 @@ def write(path: Path, geometry: RingGeometry, counts: np.ndarray, position: str)
     data = path.with_suffix(".s")
     text = header_text("PT", data, position, _entries(geometry))
     with written_whole(data, path) as (binary, header):
-        for block in segment_blocks(geometry, [segment.low for segment in geometry.segments], (0, 2, 1), 0, 4):
+        for block in segment_blocks(
+            geometry,
+            [segment.low for segment in geometry.segments],
+            (0, 2, 1),
+            0,
+            4,
+            range(geometry.tof.bins) if geometry.tof else (),
+        ):
             for view in counts:
                 binary.write(np.ascontiguousarray(view[block.place].T, "<f4").data)
         header.write(text)

@@ -1,9 +1,9 @@
 """Siemens mMR list mode: little-endian words of 32 bits, whose top bits say what they are."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from .header import Header
 from .mmr_norm import Efficiencies, read_components
 from .scan import Scan
 from .siemens import BINS, RINGS, SCANNER, VIEWS, stored_geometry, stored_planes
+from .study import interfile_facts
 
 DEFAULT_SPAN = 11
-_DELAYED, _PROMPT = 0, 1  # The top two bits of an event.
+DELAYED, PROMPT = 0, 1  # The top two bits of an event.
 _TIME = 0b100  # The top three bits of a time tag, whose rest is in ms.
 _ADDRESS = (1 << 30) - 1
 
@@ -30,6 +31,10 @@ class Tally:
 
 
 class EventFile:
+    """The events of a file or, through `between`, of a time frame."""
+
+    frame: tuple[float, float] | None = None  # ms from the first time tag
+
     def __init__(self, header: Header) -> None:
         self.stored = stored_geometry(header)
         if header.integer("axial compression") != 1 or header.integer("LM event and tag words format (bits)", 32) != 32:
@@ -40,10 +45,37 @@ class EventFile:
             cause = "holds no events" if self.size <= 0 else "ends in the middle of a 4-byte word, so it is cut short"
             raise InputError(f"{self.path.name} {cause}; copy it again")
 
+    @property
+    def seconds(self) -> float:
+        return self.tally.seconds
+
+    def between(self, start: float, end: float) -> "EventFile":
+        part = copy.copy(self)
+        vars(part).pop("tally", None)
+        part.frame = round(1000 * start, 6), round(1000 * end, 6)
+        return part
+
     def words(self) -> Iterator[np.ndarray]:
+        """An event has the time of the tag before it."""
+        first, now = None, 0
         with about(self.path):
             for some in batches(self.size, 16):
-                yield np.fromfile(self.path, "<u4", some.stop - some.start, offset=self.offset + 4 * some.start)
+                words = np.fromfile(self.path, "<u4", some.stop - some.start, offset=self.offset + 4 * some.start)
+                if self.frame is None:
+                    yield words
+                    continue
+                tags = np.flatnonzero(words >> 29 == _TIME)
+                stamps = (words[tags] & (1 << 29) - 1).astype(np.int64)
+                first = stamps[0] if first is None and tags.size else first
+                times = np.append(now, stamps - (first or 0))
+                now = times[-1]
+                yield words[
+                    np.repeat(
+                        (times >= self.frame[0]) & (times < self.frame[1]), np.diff(tags, prepend=0, append=len(words))
+                    )
+                ]
+                if now >= self.frame[1]:
+                    return
 
     @cached_property
     def tally(self) -> Tally:
@@ -57,9 +89,9 @@ class EventFile:
                     )
             if (times := words[words >> 29 == _TIME] & (1 << 29) - 1).size:
                 first, last = int(times[0]) if first is None else first, int(times[-1])
-        return Tally(int(kinds[_PROMPT]), int(kinds[_DELAYED]), 0 if first is None else (last - first + 1) / 1000)
+        return Tally(int(kinds[PROMPT]), int(kinds[DELAYED]), 0 if first is None else (last - first + 1) / 1000)
 
-    def events(self, kind: int = _PROMPT) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def events(self, kind: int = PROMPT) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The view, bin and span-1 plane of each event, in batches."""
         planes = stored_planes(self.stored).astype(np.int32)
         _ = self.tally  # Checks the addresses.
@@ -102,5 +134,7 @@ def read_geometry(header: Header, span: int | None) -> RingGeometry:
 def read(header: Header, span: int | None) -> Scan:
     file, geometry = EventFile(header), read_geometry(header, span)
     factors = Efficiencies(geometry, read_components(None))
-    files: tuple[Path, ...] = header.path, file.path
-    return Scan(geometry, Histogram(file, geometry), factors=factors, position=header.position(), files=files)
+    facts = interfile_facts(header) | dict(duration=file.seconds or None)  # The header's may be that of a longer scan.
+    return Scan(
+        geometry, Histogram(file, geometry), factors=factors, files=(header.path, file.path), _events=file, **facts
+    )

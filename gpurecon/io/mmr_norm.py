@@ -75,7 +75,8 @@ class Efficiencies(LazyViews):
 
     slow = True
 
-    def __init__(self, geometry: Geometry, components: Components) -> None:
+    def __init__(self, geometry: Geometry, components: Components, total: float = 0) -> None:
+        """`total` is the sum of all bins, where that matters."""
         ours = isinstance(geometry, RingGeometry) and (geometry.crystals, len(geometry.ring_positions)) == (
             CRYSTALS,
             RINGS,
@@ -83,6 +84,7 @@ class Efficiencies(LazyViews):
         if (
             not isinstance(geometry, RingGeometry)
             or not ours
+            or geometry.tof
             or geometry.bin_size
             or geometry.bins > BINS
             or VIEWS % geometry.views
@@ -90,7 +92,7 @@ class Efficiencies(LazyViews):
             raise InputError(
                 f"an mMR normalisation needs mMR data that are not arc-corrected, but the scan is {geometry}"
             )
-        self.geometry, self.components = geometry, components
+        self.geometry, self.components, self.total = geometry, components, total
         self.shape, self.dtype = geometry.shape, np.dtype(np.float32)
         first = BINS // 2 - geometry.bins // 2
         self.bins = slice(first, first + geometry.bins)
@@ -125,4 +127,4 @@ class Efficiencies(LazyViews):
 
     def pieces(self) -> Iterator[np.ndarray]:
         """The components were checked as they were read."""
-        return iter(())
+        yield np.array([0, self.total])

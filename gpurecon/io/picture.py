@@ -18,8 +18,13 @@ def in_patient_axes(image: Image) -> tuple[np.ndarray, np.ndarray]:
     """The values with indices that ascend to the left, posterior and superior, and the box's `[axis, low and high]`."""
     signs, grid = np.array(PATIENT_SIGNS[image.position]), image.grid
     half = np.multiply(grid.shape, grid.voxel_size) / 2
-    values = np.nan_to_num(np.flip(image.values, np.flatnonzero(signs < 0).tolist()), posinf=0, neginf=0)
-    return values, (signs * grid.center)[:, None] + half[:, None] * [-1, 1]
+    volume = (
+        image.values
+        if image.values.ndim == 3
+        else np.average(image.values, 3, [length or 1 for _, length in image.frames])
+    )
+    values = np.nan_to_num(np.flip(volume, np.flatnonzero(signs < 0).tolist()), posinf=0, neginf=0)
+    return values, (signs * grid.center + image.origin)[:, None] + half[:, None] * [-1, 1]
 
 
 def _middle(values: np.ndarray) -> list[int]:
@@ -28,7 +33,7 @@ def _middle(values: np.ndarray) -> list[int]:
     return [int(np.searchsorted(sums, sums[-1] / 2)) if sums[-1] > 0 else len(sums) // 2 for sums in profiles]
 
 
-def _brightest(slices: list[np.ndarray]) -> float:
+def brightest(slices: list[np.ndarray]) -> float:
     """The top of the grey scale: a few hot voxels must not darken the rest."""
     values = np.concatenate([values.ravel() for values in slices])
     body = values[values > values.mean()]
@@ -42,7 +47,7 @@ def slices_figure(images: Mapping[str, Image], title: str = "") -> Any:
     first, box = in_patient_axes(next(iter(images.values())))
     middle, sizes = _middle(first), box[:, 1] - box[:, 0]
     panels = dict(list(_PANELS.items())[: 1 if first.shape[2] == 1 else 3])
-    top = _brightest([first.take(middle[3 - across - up], axis=3 - across - up) for across, up, _ in panels.values()])
+    top = brightest([first.take(middle[3 - across - up], axis=3 - across - up) for across, up, _ in panels.values()])
     figure = Figure(figsize=(3.8 * len(panels) + 1.2, 3.7 * len(images) + 0.3), layout="constrained")
     widths = [sizes[across] / max(sizes[across], sizes[up]) + 0.2 for across, up, _ in panels.values()]
     rows = figure.subplots(len(images), len(panels), squeeze=False, width_ratios=widths)
@@ -59,7 +64,7 @@ def slices_figure(images: Mapping[str, Image], title: str = "") -> Any:
             axes.set_xlabel("mm")
             for side, place in zip(sides, ((0.03, 0.5), (0.97, 0.5), (0.5, 0.04), (0.5, 0.95)), strict=True):
                 axes.text(*place, side, transform=axes.transAxes, color="tab:red", ha="center", va="center")
-    figure.colorbar(shown, ax=rows, shrink=0.8 / len(images), extend="max")
+    figure.colorbar(shown, ax=rows, shrink=0.8 / len(images), extend="max", label=image.unit)
     figure.suptitle(title, parse_math=False)
     return figure
 

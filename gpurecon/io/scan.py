@@ -1,6 +1,6 @@
 """What a scan's file holds."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +16,26 @@ from ..geometry.image import PATIENT_SIGNS
 class Scan:
     """`counts` in `geometry`, with the `factors` and `background` that the file implies, if any.
 
-    position: how the patient lay, as in `Image`.
+    position, origin, study: as in `Image`.
+    start, duration, half_life: in s, where known. `start` counts from the start of the study.
+    energy: of the photons in keV, where known.
     files: the files that it was read from.
     """
 
     geometry: Geometry
     counts: Any
-    factors: Any = field(default=None, kw_only=True)
-    background: Any = field(default=None, kw_only=True)
-    position: str = field(default="HFS", kw_only=True)
-    files: tuple[Path, ...] = field(default=(), kw_only=True)
+    _: KW_ONLY
+    factors: Any = None
+    background: Any = None
+    position: str = "HFS"
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    study: dict[str, Any] = field(default_factory=dict, repr=False)
+    start: float = 0.0
+    duration: float | None = None
+    half_life: float | None = None
+    energy: float | None = None
+    files: tuple[Path, ...] = ()
+    _events: Any = field(default=None, repr=False)  # A list-mode file's.
 
     def __post_init__(self) -> None:
         one_of("patient position", self.position, PATIENT_SIGNS)
@@ -37,7 +47,6 @@ class Scan:
     def modality(self) -> str:
         return "NM" if isinstance(self.geometry, ParallelGeometry) else "PT"
 
-    def _loaded(self) -> "Scan":
-        lazy = {name: value for name, value in vars(self).items() if isinstance(value, LazyViews)}
-        arrays: dict[str, Any] = {name: value.load() for name, value in lazy.items()}
-        return replace(self, **arrays)
+    def _loaded(self, names: tuple[str, ...] = ("counts", "factors", "background")) -> "Scan":
+        arrays = {name: value.load() for name in names if isinstance(value := getattr(self, name), LazyViews)}
+        return replace(self, **arrays)  # type: ignore[arg-type]

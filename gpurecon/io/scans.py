@@ -1,84 +1,137 @@
 """Reading and writing scans in any format."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, finite
 from ..files import PathLike, about, suffix_of
 from ..geometry import Geometry, ParallelGeometry, RingGeometry
-from . import interfile_image, interfile_pet, interfile_spect, mmr_list_mode, mmr_norm, npy, siemens
+from ..geometry.flight import without_flight
+from . import (
+    dicom_spect,
+    interfile_image,
+    interfile_pet,
+    interfile_spect,
+    mmr_list_mode,
+    mmr_norm,
+    npy,
+    petsird,
+    plain_arrays,
+    siemens,
+)
+from .derived import SpreadOverFlight
+from .dicom import is_dicom
 from .header import Header
 from .images import on_host
 from .scan import Scan
+from .study import interfile_facts
+from .windows import Windows
 
 SCAN_SUFFIXES = (".hs", ".npy")
+_AN_IMAGE = "this is an image, not a scan; `gpurecon project` turns an image into one"
 
 
-def _header(path: Path, span: int | None) -> Header:
-    if suffix_of(path) == ".npy":
-        raise InputError("a .npy file has no geometry; give a header that describes it")
-    if suffix_of(path) in (".nii", ".nii.gz") or interfile_image.is_image(header := Header(path)):
-        raise InputError("this is an image, not a scan; `gpurecon project` turns an image into one")
+def _open_interfile(header: Header, span: int | None, windows: Windows, counts: bool) -> Scan:
+    if interfile_image.is_image(header):
+        raise InputError(_AN_IMAGE)
     if mmr_norm.is_norm(header):
         raise InputError("this is a normalisation, not a scan; give it with --norm")
-    if span is not None and not siemens.is_list_mode(header):
-        raise InputError("span says how list mode is histogrammed, but this is a sinogram already; leave it out")
-    return header
+    if interfile_spect.is_spect(header):
+        return interfile_spect.read(header, windows, counts)
+    if siemens.is_list_mode(header):
+        return (
+            mmr_list_mode.read(header, span)
+            if counts
+            else Scan(mmr_list_mode.read_geometry(header, span), None, **interfile_facts(header))
+        )
+    if counts:
+        return siemens.read_sinogram(header) if siemens.is_siemens(header) else interfile_pet.read(header)
+    geometry = siemens.stored_geometry(header) if siemens.is_siemens(header) else interfile_pet.read_geometry(header)
+    return Scan(geometry, None, **interfile_facts(header))
 
 
-def read_layout(path: PathLike, span: int | None = None) -> Scan:
-    """A scan with no counts, from its header alone."""
+def open_scan(path: Path, span: int | None = None, windows: Windows | None = None, counts: bool = True) -> Scan:
+    """A scan whose arrays are unread where the format allows. Without `counts`, only its header is needed."""
+    windows, header = windows or Windows(), None
     with about(path):
-        header = _header(Path(path), span)
-        geometry: Geometry
-        if siemens.is_list_mode(header):
-            geometry = mmr_list_mode.read_geometry(header, span)
-        elif siemens.is_siemens(header):
-            geometry = siemens.stored_geometry(header)
+        if suffix_of(path) in (".nii", ".nii.gz"):
+            raise InputError(_AN_IMAGE)
+        if suffix_of(path) in (".npy", ".toml"):
+            scan = plain_arrays.read(path, counts)
+        elif is_dicom(path):
+            scan = dicom_spect.read(path, windows, counts)
+        elif petsird.is_petsird(path):
+            scan = petsird.read(path)
         else:
-            geometry = (interfile_spect if interfile_spect.is_spect(header) else interfile_pet).read_geometry(header)
-        return Scan(geometry, None, position=header.position(), files=(header.path,))
+            scan = _open_interfile(header := Header(path), span, windows, counts)
+        if span is not None and not (header and siemens.is_list_mode(header)):
+            raise InputError("span says how mMR list mode is histogrammed, and this is not that; leave it out")
+        if windows != Windows() and (scan.modality != "NM" or suffix_of(path) in (".npy", ".toml")):
+            raise InputError("energy windows can be chosen only in SPECT Interfile and DICOM; leave them out")
+    return scan
 
 
 def read_geometry(path: PathLike, *, span: int | None = None) -> Geometry:
     """The geometry of a scan, from its header alone."""
-    return read_layout(path, span).geometry
+    return open_scan(Path(path), span, counts=False).geometry
 
 
-def read_scan(path: PathLike, *, span: int | None = None, norm: PathLike | None = None, lazy: bool = False) -> Scan:
-    """Read a PET sinogram or SPECT projections in Interfile, or histogram Siemens mMR list mode.
+def read_scan(
+    path: PathLike,
+    *,
+    geometry: PathLike | None = None,
+    span: int | None = None,
+    norm: PathLike | None = None,
+    energy_window: int | None = None,
+    scatter_windows: Sequence[int] = (),
+    start_angle: float | None = None,
+    lazy: bool = False,
+) -> Scan:
+    """Read a scan from Interfile, DICOM NM, PETSIRD or .npy with a .toml. Siemens mMR list mode is histogrammed.
 
+    geometry: for a .npy file, the .toml or header that describes it, if that is not the .toml of the same name.
     span: the axial compression of a list-mode file's histogram; 11 by default.
     norm: the header of an mMR normalisation, which then gives the factors.
+    energy_window: which of a SPECT file's windows to read, from 1.
+    scatter_windows: one or two others, from which the background is estimated.
+    start_angle: of a SPECT scan's first view in degrees, in place of the file's.
     lazy: leave the arrays unread. A problem accepts them so, and streams them if they do not fit in memory.
     """
-    with about(path):
-        header = _header(Path(path), span)
-        if siemens.is_list_mode(header):
-            scan = mmr_list_mode.read(header, span)
-        elif siemens.is_siemens(header):
-            scan = siemens.read_sinogram(header)
-        else:
-            scan = (interfile_spect if interfile_spect.is_spect(header) else interfile_pet).read(header)
+    path = Path(path)
+    if geometry is None:
+        scan = open_scan(path, span, Windows(energy_window, tuple(scatter_windows)))
+    else:
+        scan = open_scan(Path(geometry), span, Windows(energy_window, tuple(scatter_windows)), counts=False)
+        with about(path):
+            scan = replace(scan, counts=npy.open_array(path, scan.geometry.shape), files=(path, Path(geometry)))
     if norm is not None:
         with about(norm):
             factors = mmr_norm.Efficiencies(scan.geometry, mmr_norm.read_components(Path(norm)))
             scan = replace(scan, factors=factors, files=(*scan.files, Path(norm), Header(Path(norm)).data_file()))
+    if start_angle is not None:
+        if not isinstance(scan.geometry, ParallelGeometry):
+            raise InputError(f"a start angle applies to a parallel-hole camera, but the scan is {scan.geometry}")
+        angles = np.subtract(scan.geometry.angles, scan.geometry.angles[0] - finite("start_angle", start_angle))
+        scan = replace(scan, geometry=replace(scan.geometry, angles=angles))
     return scan if lazy else scan._loaded()
 
 
-def read_sinogram(path: Path, geometry: Geometry) -> Scan:
-    """Factors, a background or a blank for a scan of this geometry, unread."""
+def read_sinogram(path: Path, geometry: Geometry, additive: bool) -> Scan:
+    """Factors, a blank or (`additive`) a background for a scan of this geometry. It need not have time of flight."""
     with about(path):
-        if suffix_of(path) == ".npy":
-            return Scan(geometry, npy.open_array(path, geometry.shape), files=(path,))
-        scan = read_scan(path, lazy=True)
-        if scan.geometry.shape != geometry.shape:
-            raise InputError(f"it is {scan.geometry}, but the scan is {geometry}; give one of the scan's size")
-        return scan
+        other = Scan(geometry, None, files=(path,)) if suffix_of(path) == ".npy" else open_scan(path)
+        values = npy.open_array(path) if suffix_of(path) == ".npy" else other.counts
+        if len(geometry.shape) == 4 and values.shape == without_flight(geometry).shape:
+            values = SpreadOverFlight(values, geometry.shape[-1], 1 / geometry.shape[-1] if additive else 1)
+        elif suffix_of(path) == ".npy":
+            values = npy.open_array(path, geometry.shape)
+        elif values.shape != geometry.shape:
+            raise InputError(f"it is {other.geometry}, but the scan is {geometry}; give one of the scan's size")
+        return Scan(geometry, values, files=other.files)
 
 
 def scan_files(path: Path) -> list[Path]:

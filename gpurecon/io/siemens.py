@@ -9,6 +9,7 @@ from .header import Header
 from .interfile_pet import segment_blocks
 from .raw import RawSinogram
 from .scan import Scan
+from .study import interfile_facts
 
 SCANNER = "siemens-mmr"
 RINGS, CRYSTALS, VIEWS, BINS = 64, 504, 252, 344
@@ -69,4 +70,4 @@ def read_sinogram(header: Header) -> Scan:
     dtype, data = header.dtype(), header.data_file()
     blocks = segment_blocks(geometry, stored_order(geometry), (1, 2, 0), header.offset(), dtype.itemsize)
     counts = RawSinogram(data, dtype, geometry.shape, blocks)
-    return Scan(geometry, counts, position=header.position(), files=(header.path, data))
+    return Scan(geometry, counts, files=(header.path, data), **interfile_facts(header))

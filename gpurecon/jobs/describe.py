@@ -8,18 +8,25 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import about, suffix_of
-from ..geometry import Geometry, Image, ParallelGeometry, RingGeometry
+from ..geometry import Geometry, Image, RayGeometry, RingGeometry
 from ..io import interfile_image, mmr_norm, npy, read_image, read_scan
+from ..io.dicom import is_dicom
+from ..io.dicom_spect import holds_projections
 from ..io.header import Header
 from ..io.mmr_list_mode import Histogram
-from ..io.scans import read_layout
+from ..io.petsird import is_petsird
+from ..io.scans import open_scan
 
 
 def describe(path: Path) -> dict[str, Any]:
     with about(path):
-        if suffix_of(path) == ".npy":
+        if suffix_of(path) == ".npy" and not path.with_suffix(".toml").exists():
             array = npy.open_array(path)
             return dict(kind="array", shape=array.shape, type=str(array.dtype), **_values(array.pieces()))
+        if suffix_of(path) in (".npy", ".toml") or (path.is_file() and is_petsird(path)):
+            return _scan(path)
+        if is_dicom(path):
+            return _scan(path) if holds_projections(path) else _image(read_image(path))
         if suffix_of(path) in (".nii", ".nii.gz") or interfile_image.is_image(header := Header(path)):
             return _image(read_image(path))
         if mmr_norm.is_norm(header):
@@ -41,8 +48,19 @@ def _values(pieces: Any) -> dict[str, Any]:
 
 
 def _image(image: Image) -> dict[str, Any]:
-    facts = dict(kind="image", **dataclasses.asdict(image.grid), modality=image.modality, position=image.position)
+    facts = dict(
+        kind="image",
+        **dataclasses.asdict(image.grid),
+        modality=image.modality,
+        position=image.position,
+        unit=image.unit,
+        frames=len(image.frames) or None,
+    )
     return facts | _values([image.values])
+
+
+def _flight(geometry: RingGeometry | RayGeometry) -> dict[str, Any]:
+    return {f"tof_{name}": value for name, value in dataclasses.asdict(geometry.tof).items()} if geometry.tof else {}
 
 
 def describe_geometry(geometry: Geometry) -> dict[str, Any]:
@@ -66,18 +84,30 @@ def describe_geometry(geometry: Geometry) -> dict[str, Any]:
             arc_corrected=geometry.bin_size is not None,
             bin_size=geometry.bin_size,
             view_offset=geometry.view_offset,
+            **_flight(geometry),
         )
-    assert isinstance(geometry, ParallelGeometry)
+    if isinstance(geometry, RayGeometry):
+        return dict(modality="PET", shape=geometry.shape, **_flight(geometry))
     return dict(modality="SPECT", shape=geometry.shape, **dataclasses.asdict(geometry))
 
 
 def _scan(path: Path) -> dict[str, Any]:
-    layout = read_layout(path)
-    facts = dict(kind="scan", **describe_geometry(layout.geometry), position=layout.position)
+    layout = open_scan(path, counts=False)
+    facts = dict(
+        kind="scan",
+        **describe_geometry(layout.geometry),
+        position=layout.position,
+        duration=layout.duration,
+        energy=layout.energy,
+    )
+    if layout._events is not None:
+        return facts | dict(kind="list mode", prompts=layout.geometry.shape[0])
     try:
         counts = read_scan(path, lazy=True).counts
     except InputError as error:  # A header alone is of use, as a template.
         return facts | dict(data=str(error).removeprefix(f"{path}: "))
     if isinstance(counts, Histogram):
         return facts | dict(kind="list mode", **dataclasses.asdict(counts.file.tally))
-    return facts | dict(type=str(counts.dtype), **_values(counts.pieces()))
+    return facts | dict(
+        type=str(counts.dtype), **_values([counts] if isinstance(counts, np.ndarray) else counts.pieces())
+    )

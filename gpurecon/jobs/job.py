@@ -66,18 +66,42 @@ class Job:
     )
     center: tuple[float, ...] | None = _flag("image", float, "X Y Z", "in mm from the scanner's centre")
 
-    attenuation: Path | None = _flag("model", Path, "MU", "a map in 1/cm, on any grid")
+    attenuation: Path | None = _flag("model", Path, "MU", "a map in 1/cm on any grid, or a folder with a CT series")
     factors: Path | None = _flag("model", Path, "FILE", "a sinogram that multiplies the projection")
     background: Path | None = _flag("model", Path, "FILE", "a sinogram of expected randoms and scatter")
     blank: Path | None = _flag("model", Path, "FILE", "the blank scan, which makes this a transmission scan")
+    scatter: Path | None = _flag("model", Path, "FILE", "a sinogram of expected scatter, added to the background")
+    randoms: bool = _flag("model", bool, "", "estimate randoms from mMR list mode's delayed events", False)
     norm: Path | None = _flag("model", Path, "FILE", "a Siemens mMR normalisation header")
     collimator: tuple[float, ...] | None = _flag(
         "model", float, "SLOPE SIGMA0", "SPECT blur: sigma = slope x distance + sigma0 (mm)"
     )
+    collimator_holes: tuple[float, ...] | None = _flag(
+        "model", float, "DIAMETER LENGTH FWHM", "SPECT blur from the holes and the intrinsic resolution, in mm"
+    )
+    resolution: float | None = _flag("model", float, "FWHM", "a Gaussian resolution model, in mm")
+    energy: float | None = _flag(
+        "model", float, "KEV", "of the photons, for a CT or --collimator-holes (default: from the file)"
+    )
     rays_per_bin: int | None = _flag("model", int, "N", "default: about half a voxel apart")
 
     span: int | None = _flag("data", int, "N", "axial compression when list mode is histogrammed (default: 11)")
+    list_mode: bool = _flag("data", bool, "", "reconstruct the events themselves, with no histogram", False)
+    frames: tuple[float, ...] | None = _flag(
+        "data", float, "SECONDS ...", "the length of each time frame of a list-mode file"
+    )
+    geometry: Path | None = _flag("data", Path, "FILE", "the .toml or header that describes a .npy scan")
+    energy_window: int | None = _flag("data", int, "N", "which of a SPECT file's windows, from 1")
+    scatter_windows: tuple[int, ...] | None = _flag(
+        "data", int, "N ...", "one or two side windows, from which scatter is estimated"
+    )
+    start_angle: float | None = _flag("data", float, "DEGREES", "of the first SPECT view, in place of the file's")
     clip_negative: bool = _flag("data", bool, "", "set negative counts and background to zero", False)
+
+    calibration: float | None = _flag("output", float, "C", "Bq/ml for each count/s/mm: the image is then in Bq/ml")
+    duration: float | None = _flag("output", float, "SECONDS", "of the scan (default: from the file)")
+    half_life: float | None = _flag("output", float, "SECONDS", "for decay correction (default: from the file)")
+    report: Path | None = _flag("output", Path, "FILE.html", "one page with pictures, curves and every setting")
 
     backend: str | None = _flag("machine", str, "B", f"{', '.join(NAMES)} (default: the fastest here)")
     device: int | None = _flag("machine", int, "N", "which GPU, from 0")

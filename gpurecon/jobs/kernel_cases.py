@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import algorithms
-from ..geometry import Collimator, Geometry, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
+from ..geometry import Collimator, Geometry, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry, TimeOfFlight
 from ..objectives import (
     EmissionProblem,
     HuberPrior,
@@ -63,10 +63,17 @@ def _outcome(result: algorithms.Result) -> list[np.ndarray]:
 def cases() -> dict[str, Case]:
     mu, kappa = 0.3 * _noise(GRID.shape, 3), 0.5 + _noise(GRID.shape, 4)
     rays = RayGeometry(*(80 * _noise((2, 50, 3)) - 40) * [1, 1, 0.4])
+    tof = TimeOfFlight(5, 14, 90)
+    events = RayGeometry(rays.start, rays.end, tof=tof, tof_bins=np.arange(50) % 5)
     return {
         "ring, span 1": partial(_projections, _ring(max_ring_difference=3)),
         "ring, span 3, attenuation": partial(_projections, _ring(span=3), attenuation=mu, rays_per_bin=2),
         "ring, uneven rings": partial(_projections, _ring(ring_positions=[-13, -6.2, 1, 12.5]), rays_per_bin=1),
+        "ring, time of flight": partial(
+            _projections, _ring(max_ring_difference=2, tof=tof), attenuation=mu, resolution=7
+        ),
+        "ring, time of flight, one ray": partial(_projections, _ring(span=3, tof=tof), rays_per_bin=1),
+        "events, time of flight": partial(_projections, events),
         "parallel, one row": partial(_projections, _camera(1)),
         "parallel, attenuation, blur": partial(
             _projections, _camera(), attenuation=mu, collimator=Collimator(0.04, 1.5)

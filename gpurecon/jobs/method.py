@@ -11,7 +11,7 @@ from ..algorithms import ALGORITHMS
 from ..algorithms.emission import default_subsets
 from ..algorithms.interface import Options
 from ..algorithms.pairings import check_choice
-from ..errors import InputError, one_of, whole
+from ..errors import InputError, one_of, positive, whole
 from ..objectives import Prior
 from ..objectives.priors import PRIORS
 from ..objectives.problem import Problem
@@ -21,12 +21,20 @@ _FEWEST_UPDATES = 9  # of OSEM, by default
 _SPARSE = 0.1  # counts a voxel
 # The papers' names that hold a variant.
 _VARIANTS = {f"qs_{a}_{b}": (f"qs_{a}", b) for a in ("psd", "pcg") for b in ("mod", "pc")}
+_EXCLUSIVE = [
+    ("collimator", "collimator_holes"),
+    *(("frames", other) for other in ("duration", "background", "scatter")),
+]
+_EXCLUSIVE += [
+    ("blank", other) for other in ("list_mode", "frames", "calibration", "duration", "half_life", "attenuation")
+]
 _ALIASES = {"os_sps_pc": "os_sps", "os_gp": "osl"}
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
+    kind: str
     settings: dict[str, Any]
     prior: Prior | None
 
@@ -57,11 +65,25 @@ def _prior(job: Job) -> Prior | None:
     return kind(**_given(job, "prior", kind, f"the {kind.name} prior"))
 
 
-def job_method(job: Job) -> Method:
+def _check_combinations(job: Job) -> None:
+    for one, other in _EXCLUSIVE:
+        if getattr(job, one) and getattr(job, other):
+            raise InputError(f"{dashed(one)} and {dashed(other)} cannot go together; leave one out")
+    for name in "calibration", "duration", "half_life", "energy":
+        if getattr(job, name) is not None:
+            positive(dashed(name), getattr(job, name))
+    if job.list_mode and job.rays_per_bin not in (None, 1):
+        raise InputError("--list-mode traces one ray an event; leave --rays-per-bin out")
+
+
+def job_method(job: Job, events: bool = False) -> Method:
+    """`events` says that the scan can only be reconstructed in list mode."""
+    _check_combinations(job)
+    kind = "transmission" if job.blank else "list-mode" if job.list_mode or events else "emission"
     name = (job.algorithm or ("qs_pcg" if job.blank else "osem")).lower().replace("-", "_")
     name, variant = _VARIANTS.get(name, (_ALIASES.get(name, name), None))
     prior = _prior(job)
-    check_choice(one_of("algorithm", name, ALGORITHMS), "transmission" if job.blank else "emission", prior)
+    check_choice(one_of("algorithm", name, ALGORITHMS), kind, prior)
     settings = _given(job, "method", ALGORITHMS[name], name)
     if variant and settings.setdefault("curvature", variant) != variant:
         raise InputError(f"--curvature contradicts the algorithm {job.algorithm}; leave it out")
@@ -69,7 +91,7 @@ def job_method(job: Job) -> Method:
         settings["rescale"] = bool(one_of("--rescale", settings["rescale"], ["counts"]))
     for key, least in ("iterations", 0), ("subsets", 1):
         whole(dashed(key), settings.get(key, least), least)
-    return Method(name, settings, prior)
+    return Method(name, kind, settings, prior)
 
 
 def data_defaults(job: Job, method: Method, problem: Problem) -> dict[str, Any]:
@@ -83,6 +105,7 @@ def data_defaults(job: Job, method: Method, problem: Problem) -> dict[str, Any]:
     counts = problem._totals["counts"] / math.prod(grid.shape)
     if (
         job.algorithm is None
+        and not job.frames
         and job.post_filter is None
         and problem._measured.dtypes[0].kind != "f"
         and 0 < counts < _SPARSE

@@ -29,6 +29,7 @@ class Problem:
     """Poisson counts, two more sinograms that give their expectation, and a prior."""
 
     _kind: str
+    _given_sensitivity: Any = None  # List mode's, whose product with the image stands for the sum of m.
     _cost_kernel: str
 
     def __init__(self, projector: Projector, counts: Any, others: dict[str, Any], prior: Prior | None) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..backends.storage import LazyViews
 from ..errors import InputError
 from ..projectors import Projector
 from .priors import Prior
@@ -23,7 +24,7 @@ class TransmissionProblem(Problem):
         self, projector: Projector, counts: Any, blank: Any, background: Any = None, prior: Prior | None = None
     ) -> None:
         super().__init__(projector, counts, dict(blank=blank, background=background), prior)
-        if self._totals["blank"] == 0:
+        if blank is None or (self._totals["blank"] == 0 and not isinstance(blank, LazyViews)):
             raise InputError("a transmission problem needs a blank scan with counts in it")
         if projector._mu is not None:
             raise InputError("transmission finds the attenuation, so its projector must have none; leave the map out")

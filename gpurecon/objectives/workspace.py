@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +20,26 @@ _log = logging.getLogger("gpurecon")
 
 # Stands for the subset of all views.
 ALL = -1
+_COST, _DEVIANCE, _EVENTS = range(3)  # CostKind in the kernels
+
+
+_planning = ContextVar("planning", default=False)
+
+
+class Planned(Exception):
+    """Ends a run, within `only_planning`, before it takes any room."""
+
+    def __init__(self, needs: Needs) -> None:
+        self.needs = needs
+
+
+@contextmanager
+def only_planning() -> Iterator[None]:
+    token = _planning.set(True)
+    try:
+        yield
+    finally:
+        _planning.reset(token)
 
 
 def memory_needs(
@@ -25,7 +47,11 @@ def memory_needs(
 ) -> Needs:
     projector, measured = problem.projector, problem._measured
     image, views = projector._image_bytes, projector.geometry.shape[0]
-    tables = projector._held_bytes() + 4 * (views + sum(map(len, subsets))) + image * (problem._kappa is not None)
+    tables = (
+        projector._held_bytes()
+        + 4 * (views + sum(map(len, subsets)))
+        + image * sum(own is not None for own in (problem._kappa, problem._given_sensitivity))
+    )
     return Needs(
         fixed=tables + images * image,
         view=4 * projector._view_size * (1 + sinograms) + projector._tracer.bytes_per_view + view_bytes,
@@ -60,6 +86,8 @@ class Workspace:
         self.prior = None if problem.prior is None or problem.prior.beta == 0 else problem.prior._struct(projector.grid)
 
         needs = memory_needs(problem, subsets, images, stores, sinograms, view_bytes)
+        if _planning.get():
+            raise Planned(needs)
         held += projector._held_bytes() + needs.data * (measured.resident is not None)
         self.plan = plan_memory(self.backend, needs, projector._limit, held, may_load=not measured.streamed)
         if subsets:
@@ -72,6 +100,10 @@ class Workspace:
 
     def image(self) -> Array:
         return self.backend.zeros(self.shape)
+
+    def share(self, subset: int) -> float:
+        """Of all the views."""
+        return len(self._views[subset][0]) / len(self._views[ALL][0])
 
     def store(self) -> ImageStore:
         return ImageStore(self.backend, self.subsets, self.shape, self.plan.stores_resident)
@@ -123,14 +155,19 @@ class Workspace:
 
         return evaluate
 
-    def costs(self, x: Array, deviance: bool = False) -> tuple[float, float]:
-        """The objective and, if asked for, the deviance. This waits for the device once."""
-        totals = self.backend.zeros((3,), np.float64)
+    def costs(self, x: Array, deviance: bool = False) -> tuple[float, Any]:
+        """The objective and, if it is asked for and the counts are binned, the deviance. This waits for the device once."""
+        totals, given = self.backend.zeros((3,), np.float64), self.problem._given_sensitivity
+        kinds = [_EVENTS] if given is not None else [_COST, _DEVIANCE][: 1 + deviance]
         for chunk, views, arguments in self.chunks(ALL):
             self.tracer.forward(chunk, x, views)
-            for which in range(1 + deviance):
-                self.run(self.problem._cost_kernel, *arguments, which, totals[which : which + 1])
+            for at, kind in enumerate(kinds):
+                self.run(self.problem._cost_kernel, *arguments, kind, totals[at : at + 1])
+        if given is not None:
+            self.run("dot", given, x, totals[:1])
         if self.prior is not None:
             self.run("prior_value", x, None, self.problem._kappa, self.prior, totals[2:])
         likelihood, misfit, roughness = self.backend.download(totals).tolist()
-        return likelihood + (self.prior["beta"] * roughness if self.prior else 0), misfit
+        return likelihood + (
+            self.prior["beta"] * roughness if self.prior else 0
+        ), misfit if _DEVIANCE in kinds else None

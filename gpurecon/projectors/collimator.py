@@ -34,7 +34,7 @@ def slab_blur(geometry: ParallelGeometry, grid: ImageGrid, collimator: Collimato
     slabs = math.ceil((np.max(geometry.radius) + farthest) / thickness)
     if slabs > 1 << 15:
         raise InputError(f"the head is {slabs} voxels from the grid's far side; radius and voxel_size are in mm")
-    sigma = collimator.slope * (np.arange(slabs) + 0.5) * thickness + collimator.sigma0
+    sigma = np.hypot(collimator.slope * (np.arange(slabs) + 0.5) * thickness + collimator.sigma0, collimator.intrinsic)
     sigmas = np.stack([sigma / geometry.bin_size, sigma / geometry.row_size * (geometry.rows > 1)], axis=1)
     if sigmas.max() > 1000:
         raise InputError(f"the collimator's blur reaches {sigma[-1]:g} mm; its slope has no unit and sigma0 is in mm")

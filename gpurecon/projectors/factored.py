@@ -1,4 +1,4 @@
-"""System models that are a product: a tracer, and a second factor on its sinogram."""
+"""System models that are a product: a tracer, and a second factor on its image or its sinogram."""
 
 import math
 from typing import Any
@@ -7,7 +7,30 @@ import numpy as np
 
 from ..backends import Array, Backend, Tracer
 from ..errors import InputError
+from ..geometry import ImageGrid
 from ..geometry._values import float_array
+from .smoothing import Smoother
+
+
+class Blurred(Tracer):
+    """A Gaussian resolution model, applied to the image."""
+
+    whole = True
+
+    def __init__(self, backend: Backend, inner: Tracer, grid: ImageGrid, fwhm: np.ndarray) -> None:
+        self.backend, self.inner, self.shape, self.smooth = backend, inner, grid.shape, Smoother(backend, grid, fwhm)
+        self.fixed_bytes, self.bytes_per_view = inner.fixed_bytes + 8 * math.prod(grid.shape), inner.bytes_per_view
+
+    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
+        soft = self.backend.empty(self.shape)
+        self.smooth(soft, image, self.backend.empty(self.shape))
+        self.inner.forward(sinogram, soft, views)
+
+    def back(self, image: Array, sinogram: Array, views: Array) -> None:
+        sharp, soft = self.backend.zeros(self.shape), self.backend.empty(self.shape)
+        self.inner.back(sharp, sinogram, views)
+        self.smooth(soft, sharp, sharp)
+        self.backend.run("combine", image, 1, image, 1, soft)
 
 
 class MixedViews(Tracer):

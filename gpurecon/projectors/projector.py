@@ -15,10 +15,12 @@ from ..backends.storage import batches
 from ..errors import InputError
 from ..geometry import Collimator, Geometry, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
 from ..geometry._values import Views, view_list
+from ..geometry.flight import without_flight
 from .attenuation import load_map
 from .collimator import slab_blur
-from .factored import MixedViews
+from .factored import Blurred, MixedViews
 from .sampling import axial_taps, ray_count, row_weights
+from .smoothing import checked_fwhm
 
 
 class Projector:
@@ -29,6 +31,7 @@ class Projector:
     collimator: the depth-dependent blur of a `ParallelGeometry`.
     rays_per_bin: the rays averaged across a bin's width, where 1 is the plain Siddon line. None spaces them about half
         a voxel apart, and also covers the height of a plane or row.
+    resolution: the FWHM in mm of a Gaussian that blurs the image first; one width, or one an axis.
     view_mixing: a matrix `[view, view]` that multiplies the sinogram, as detector afterglow does. Every subset then
         costs a whole projection, so use an algorithm that has none.
     backend: "cuda", "cuda:1" (a card), "cpu" or "numpy"; None is `default_backend()`.
@@ -43,6 +46,7 @@ class Projector:
         attenuation: Any = None,
         collimator: Collimator | None = None,
         rays_per_bin: int | None = None,
+        resolution: Any = None,
         view_mixing: Any = None,
         backend: str | None = None,
         memory_limit: int | str | None = None,
@@ -57,7 +61,7 @@ class Projector:
             raise InputError("arbitrary rays have no width, so rays_per_bin must be 1 or None")
         self.geometry, self.grid = geometry, grid
         self._options = dict(attenuation=attenuation, collimator=collimator, rays_per_bin=rays_per_bin)
-        self._options.update(view_mixing=view_mixing, backend=backend, memory_limit=memory_limit)
+        self._options.update(resolution=resolution, view_mixing=view_mixing, backend=backend, memory_limit=memory_limit)
         self._backend = get_backend(backend)
         self._limit = None if memory_limit is None else parse_bytes(memory_limit)
         self._view_size = math.prod(geometry.shape[1:])
@@ -76,10 +80,14 @@ class Projector:
         else:
             self._tracer = self._backend.tracer(_pet_model(geometry, grid, rays_per_bin))
             if attenuation is not None:
-                same = mu_grid == grid
+                same = mu_grid == grid and geometry.tof is None
                 self._mu_tracer = (
-                    self._tracer if same else self._backend.tracer(_pet_model(geometry, mu_grid, rays_per_bin))
+                    self._tracer
+                    if same
+                    else self._backend.tracer(_pet_model(without_flight(geometry), mu_grid, rays_per_bin))
                 )
+        if resolution is not None:
+            self._tracer = Blurred(self._backend, self._tracer, grid, checked_fwhm("resolution", resolution))
         if view_mixing is not None:
             self._tracer = MixedViews(self._backend, self._tracer, geometry.shape, view_mixing)
 
@@ -127,8 +135,9 @@ class Projector:
         if self._mu_tracer is None:
             return values
         chunk = self._backend.empty((len(views), *self.geometry.shape[1:]))
-        self._mu_tracer.forward(chunk, self._mu, views)
-        self._backend.run("attenuate", chunk, values)
+        integrals = self._backend.empty(chunk.shape[:3]) if len(chunk.shape) == 4 else chunk
+        self._mu_tracer.forward(integrals, self._mu, views)
+        self._backend.run("attenuate", chunk, integrals, math.prod(chunk.shape[3:]), values)
         return chunk
 
     def _held_bytes(self) -> int:

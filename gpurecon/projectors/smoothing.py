@@ -9,9 +9,8 @@ from ..backends import Array, Backend
 from ..errors import InputError
 from ..geometry import ImageGrid
 from ..geometry._values import float_array
+from ..geometry.flight import FWHM_PER_SIGMA
 from .collimator import half_gaussians
-
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
 def checked_fwhm(name: str, fwhm: Any) -> np.ndarray:

@@ -8,6 +8,7 @@
 #include "parallel.h"
 #include "rays.h"
 #include "ring.h"
+#include "ring_flight.h"
 
 #define GR_EXPORT extern "C" __attribute__((visibility("default")))
 

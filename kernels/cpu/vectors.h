@@ -28,6 +28,16 @@ template <class T> GR_INLINE const typename Simd<T>::Vector& vector_at(const T* 
   return *reinterpret_cast<const typename Simd<T>::Vector*>(first);
 }
 
+GR_INLINE float sum_of_lanes(Simd<float>::Vector vector) {
+  typedef float Four __attribute__((vector_size(16)));
+  Four parts[Simd<float>::width / 4];
+  std::memcpy(parts, &vector, sizeof vector);
+  for (int half = Simd<float>::width / 8; half > 0; half /= 2) {
+    for (int k = 0; k < half; ++k) parts[k] += parts[k + half];
+  }
+  return (parts[0][0] + parts[0][2]) + (parts[0][1] + parts[0][3]);
+}
+
 constexpr int round_up(int size, int multiple) { return (size + multiple - 1) / multiple * multiple; }
 
 // A zeroed array that starts on a cache line, with at least `margin` more zeros before and after it.

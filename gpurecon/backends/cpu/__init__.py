@@ -11,7 +11,17 @@ from ..machine import processor_name, thread_count
 from ..models import Model, ParallelModel, RingModel
 from ..signatures import Parameter, Signatures
 from ..sources import inlined
-from ..tables import RayTracer, blur_tables, camera_struct, grid_struct, line_tables, row_tables
+from ..tables import (
+    RayTracer,
+    blur_tables,
+    camera_struct,
+    flight_tables,
+    grid_struct,
+    line_tables,
+    plane_rises,
+    ring_tables,
+    row_tables,
+)
 from .library import load_library
 from .sweep import sweep_tables
 
@@ -37,6 +47,10 @@ class CpuBackend(HostBackend):
             raise MemoryError(f"no memory was left for {kernel}")
 
     def tracer(self, model: Model) -> Tracer:
+        if isinstance(model, RingModel) and model.geometry.tof:
+            order = np.argsort(np.abs(plane_rises(model)[1]), kind="stable").astype(np.int32)
+            tables = [*ring_tables(self, model), *flight_tables(self, model.geometry.tof), order]
+            return _ViewTracer(self, "flight", [grid_struct(model.grid), *tables])
         if isinstance(model, RingModel):
             sweep, *crossings = sweep_tables(model, self.signatures.types)
             tables = [sweep, *line_tables(self, model), *crossings, self.upload(model.taps, np.float32)]

@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from ..base import Array, Backend, Tracer
 from ..models import ParallelModel, RingModel
-from ..tables import blur_tables, camera_struct, grid_struct, line_tables, plane_rises, row_tables
+from ..tables import blur_tables, camera_struct, flight_tables, grid_struct, line_tables, ring_tables, row_tables
 
 _WARP = 32
 _SHORTEST_PART = 4  # columns
@@ -22,7 +20,6 @@ class _LineTracer(Tracer):
     def __init__(self, backend: Backend, model: RingModel | ParallelModel, resident_threads: int) -> None:
         self.backend, self.resident_threads = backend, resident_threads
         self.grid = grid_struct(model.grid)
-        self.lines = line_tables(backend, model)
         self.lanes = _lanes(model.geometry.shape[2])
         self.most_parts = max(max(model.grid.shape[:2]) // _SHORTEST_PART, 1)
 
@@ -34,26 +31,36 @@ class _LineTracer(Tracer):
 class RingTracer(_LineTracer):
     def __init__(self, backend: Backend, model: RingModel, resident_threads: int) -> None:
         super().__init__(backend, model, resident_threads)
-        _, bins, planes = model.geometry.shape
-        start, rise = plane_rises(model)
-        table = np.column_stack([start + rise / 2, rise, rise * model.grid.voxel_size[2]])
-        self.tables = [*self.lines, backend.upload(table, np.float32), backend.upload(model.taps, np.float32)]
-        self.launch = dict(bins=bins, planes=planes, lanes=self.lanes, rays=model.rays, reach=len(model.taps) // 2)
-        self.fixed_bytes = sum(table.nbytes for table in self.tables)
+        tof = model.geometry.tof
+        self.tables = ring_tables(backend, model) + (flight_tables(backend, tof) if tof else [])
+        self.family, self.threads_a_view = (
+            "flight" if tof else "ring",
+            model.geometry.bins * self.lanes * (tof.bins if tof else 1),
+        )
+        self.most_parts = 1 if tof else self.most_parts
+        self.fixed_bytes = sum(getattr(table, "nbytes", 0) for table in self.tables)
 
-    def _trace(self, kernel: str, target: Array, source: Array, views: Array) -> None:
-        threads = len(views) * self.launch["bins"] * self.lanes
-        parts = self.parts(threads)
-        if parts > 1 and kernel == "ring_forward":
+    def _trace(self, direction: str, target: Array, source: Array, views: Array) -> None:
+        threads = len(views) * self.threads_a_view
+        launch = dict(lanes=self.lanes, parts=self.parts(threads))
+        if launch["parts"] > 1 and direction == "forward":
             self.backend.fill(target, 0)
-        launch = dict(self.launch, parts=parts)
-        self.backend.run(kernel, target, source, views, self.grid, launch, *self.tables, count=threads * parts)
+        self.backend.run(
+            f"{self.family}_{direction}",
+            target,
+            source,
+            views,
+            self.grid,
+            launch,
+            *self.tables,
+            count=threads * launch["parts"],
+        )
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:
-        self._trace("ring_forward", sinogram, image, views)
+        self._trace("forward", sinogram, image, views)
 
     def back(self, image: Array, sinogram: Array, views: Array) -> None:
-        self._trace("ring_back", image, sinogram, views)
+        self._trace("back", image, sinogram, views)
 
 
 class ParallelTracer(_LineTracer):
@@ -61,7 +68,7 @@ class ParallelTracer(_LineTracer):
         super().__init__(backend, model, resident_threads)
         rows = row_tables(backend, model)
         self.camera = camera_struct(model, rows[1].shape[1])
-        self.tables = [*self.lines, *rows, model.mu]
+        self.tables = [*line_tables(backend, model), *rows, model.mu]
         self.blur = blur_tables(backend, model) if model.blur else None
         self.slab_shape = (self.camera["slabs"], *model.geometry.shape[1:])
         self.fixed_bytes = sum(table.nbytes for table in self.tables if table is not None)

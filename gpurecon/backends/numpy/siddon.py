@@ -14,11 +14,12 @@ def siddon(
     sides: Sequence[float],
     shape: Sequence[int],
     cuts: np.ndarray | None = None,
+    axes: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut rays, `[ray, axis]` in mm, at the faces of a grid and at the distances `cuts` from their starts.
 
     Returns the flat index, the length and the distance from the start of each piece, all `[ray, piece]` and in order.
-    Pieces outside the grid have no length.
+    Pieces outside the grid have no length. Only the first `axes` axes have faces.
     """
     length = np.linalg.norm(end - start, axis=1, keepdims=True)
     direction = (end - start) / np.where(length > 0, length, 1)
@@ -27,7 +28,7 @@ def siddon(
     rate = np.where(still, 0, direction / sides)
 
     crossings = [np.zeros_like(length), length]
-    for axis, size in enumerate(shape):
+    for axis, size in enumerate(shape[:axes]):
         faces = np.arange(size + 1) - origin[:, axis, None]
         crossings.append(faces / np.where(still[:, axis, None], np.inf, rate[:, axis, None]))
     if cuts is not None:
@@ -38,7 +39,7 @@ def siddon(
     middles = distances[:, 1:] - lengths / 2
     index = np.zeros(lengths.shape, np.int64)
     inside = lengths > 1e-9 * min(sides)  # Less is rounding, where a ray meets an edge.
-    for axis, size in enumerate(shape):
+    for axis, size in enumerate(shape[:axes]):
         cell = np.floor(origin[:, axis, None] + middles * rate[:, axis, None]).astype(np.int64)
         inside &= (cell >= 0) & (cell < size)
         index = index * size + cell

@@ -23,24 +23,25 @@ def emission_ratio(
     chunk[...] = np.where(m > 0, np.minimum(f * y / m, 1e30), 0) - f * shift
 
 
-def poisson_cost(y: Array, m: Array, deviance: int) -> float:
+def poisson_cost(y: Array, m: Array, kind: int) -> float:
     costs = m - y * np.log(m)
-    return np.sum(2 * (costs - y + np.where(y > 0, y * np.log(y), 0)) if deviance else costs, where=m > 0)
+    deviances = 2 * (costs - y + np.where(y > 0, y * np.log(y), 0))
+    return np.sum((costs, deviances, costs - m)[kind], where=m > 0)
 
 
 def emission_cost(
-    chunk: Array, width: int, rows: Array, counts: Array, factors: Array, background: Array, deviance: int, total: Array
+    chunk: Array, width: int, rows: Array, counts: Array, factors: Array, background: Array, kind: int, total: Array
 ) -> None:
     y, _, m = _emission(chunk, rows, counts, factors, background)
-    total += poisson_cost(y, m, deviance)
+    total += poisson_cost(y, m, kind)
 
 
 def copy_factors(chunk: Array, width: int, rows: Array, counts: Array, factors: Array, background: Array) -> None:
     chunk[...] = measured(rows, factors, 1)
 
 
-def attenuate(chunk: Array, values: Array) -> None:
-    chunk[...] = measured(None, values, 1) * np.exp(-chunk)
+def attenuate(out: Array, integrals: Array, repeats: int, values: Array) -> None:
+    out[...] = measured(None, values, 1) * np.exp(-integrals).repeat(repeats).reshape(out.shape)
 
 
 def emission_curvature(

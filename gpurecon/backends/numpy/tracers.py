@@ -1,16 +1,18 @@
 """Projection with NumPy, a bounded batch of rays at a time."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from ...geometry import RayGeometry
 from ..base import Array, Tracer
 from ..models import ParallelModel, RayModel, RingModel
 from .siddon import siddon
 
 _BATCH = 1 << 16  # pieces of rays
 
-# Some elements of a flattened sinogram; the voxels that each draws on, and their weights.
+# Some rays; the voxels that each passes, `[ray, piece]`; and their weights, `[ray, piece, time-of-flight bin]`.
 Batch = tuple[slice, np.ndarray, np.ndarray]
 
 
@@ -26,30 +28,51 @@ def _across(rays: int) -> np.ndarray:
 
 class RayTracer(Tracer):
     def __init__(self, model: RayModel | RingModel) -> None:
-        self.model, self.grid = model, model.grid
+        self.model, self.grid, self.depth = model, model.grid, math.prod(model.geometry.shape[3:])
         self.fixed_bytes = 8 * int(np.prod(self.grid.shape))
 
     def rays(self, views: Array) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
         """Groups of rays: the element that the first belongs to, their starts and ends, and their weight."""
         yield 0, *self.model.geometry.endpoints(views), 1.0
 
+    def weights(
+        self, start: np.ndarray, end: np.ndarray, lengths: np.ndarray, middles: np.ndarray, views: Array
+    ) -> np.ndarray:
+        """The integral over each piece of the response of the ray's own time-of-flight bin."""
+        rays = self.model.geometry
+        assert isinstance(rays, RayGeometry) and rays.tof and rays.tof_bins is not None
+        apart = middles - (np.linalg.norm(end - start, axis=1) / 2 + rays.tof._centres()[rays.tof_bins[views]])[:, None]
+        return (rays.tof._response_below(apart + lengths / 2) - rays.tof._response_below(apart - lengths / 2))[
+            ..., None
+        ]
+
     def pieces(self, views: Array) -> Iterator[Batch]:
         grid = self.grid
         for first, start, end, weight in self.rays(views):
-            for some in _batches(len(start), sum(grid.shape)):
-                voxels, lengths, _ = siddon(start[some], end[some], grid.corner.tolist(), grid.voxel_size, grid.shape)
-                yield slice(first + some.start, first + some.stop), voxels, weight * lengths
+            for some in _batches(len(start), sum(grid.shape) * self.depth):
+                voxels, lengths, middles = siddon(
+                    start[some], end[some], grid.corner.tolist(), grid.voxel_size, grid.shape
+                )
+                timed = self.model.geometry.tof is not None
+                weights = (
+                    self.weights(start[some], end[some], lengths, middles, views[some]).clip(0)
+                    if timed
+                    else lengths[..., None]
+                )
+                yield slice(first + some.start, first + some.stop), voxels, weight * weights
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:
-        sums = np.zeros(sinogram.size)
-        for elements, voxels, weights in self.pieces(views):
-            sums[elements] += (image.ravel()[voxels] * weights).sum(axis=1)
+        sums = np.zeros((sinogram.size // self.depth, self.depth))
+        for rays, voxels, weights in self.pieces(views):
+            sums[rays] += np.einsum("rp,rpk->rk", image.ravel()[voxels], weights)
         sinogram[...] = sums.reshape(sinogram.shape)
 
     def back(self, image: Array, sinogram: Array, views: Array) -> None:
         sums = np.zeros(image.size)
-        for elements, voxels, weights in self.pieces(views):
-            np.add.at(sums, voxels.ravel(), (weights * sinogram.ravel()[elements, None]).ravel())
+        for rays, voxels, weights in self.pieces(views):
+            np.add.at(
+                sums, voxels.ravel(), np.einsum("rk,rpk->rp", sinogram.reshape(-1, self.depth)[rays], weights).ravel()
+            )
         image += sums.reshape(image.shape)
 
 
@@ -57,6 +80,23 @@ class RingTracer(RayTracer):
     """Every ray of every bin is traced alone, in 3D."""
 
     model: RingModel
+
+    def weights(
+        self, start: np.ndarray, end: np.ndarray, lengths: np.ndarray, middles: np.ndarray, views: Array
+    ) -> np.ndarray:
+        """Each piece's length times each bin's mean response over the whole step through the piece's column."""
+        tof, grid = self.model.geometry.tof, self.grid
+        assert tof
+        _, spans, centres = siddon(start, end, grid.corner.tolist(), grid.voxel_size, grid.shape, axes=2)
+        step = np.array([np.searchsorted(*pair) for pair in zip(centres + spans / 2, middles, strict=True)])
+        spans, centres = (
+            np.take_along_axis(values, step.clip(max=spans.shape[1] - 1), 1)[..., None] for values in (spans, centres)
+        )
+        apart = centres - np.linalg.norm(end - start, axis=1)[:, None, None] / 2 - tof._centres()
+        mean = (tof._response_below(apart + spans / 2) - tof._response_below(apart - spans / 2)) / np.maximum(
+            spans, 1e-30
+        )
+        return lengths[..., None] * mean
 
     def rays(self, views: Array) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
         model, lines = self.model, self.model.geometry._lines()

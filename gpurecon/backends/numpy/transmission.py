@@ -72,8 +72,8 @@ def transmission_bend(
 
 
 def transmission_cost(
-    chunk: Array, width: int, rows: Array, counts: Array, blank: Array, background: Array, deviance: int, total: Array
+    chunk: Array, width: int, rows: Array, counts: Array, blank: Array, background: Array, kind: int, total: Array
 ) -> None:
     beams, below = _Beams(rows, counts, blank, background), np.minimum(_lines(chunk), 0)
-    total += poisson_cost(beams.y, beams.mean(np.maximum(_lines(chunk), 0)), deviance)
-    total += (1 + deviance) * np.sum(beams.slope(0) * below + beams.case_3 * beams.precomputed * below**2 / 2)
+    total += poisson_cost(beams.y, beams.mean(np.maximum(_lines(chunk), 0)), kind)
+    total += (1 + kind) * np.sum(beams.slope(0) * below + beams.case_3 * beams.precomputed * below**2 / 2)

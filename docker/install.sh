@@ -1,0 +1,47 @@
+#!/bin/sh
+# The steps that make the image, on Debian 12. They are here, and not in the Dockerfile, so that they can be tested
+# in a plain root file system.
+#
+#   install.sh build SOURCE WHEELS     compile a wheel
+#   install.sh runtime WHEELS EXTRAS   install it in /opt/gpurecon, with a user to run it
+set -eu
+export DEBIAN_FRONTEND=noninteractive PIP_NO_CACHE_DIR=1
+
+packages() {
+    apt-get update
+    apt-get install --yes --no-install-recommends ca-certificates python3-venv "$@"
+    rm -rf /var/lib/apt/lists/*
+}
+
+case "${1:-}" in
+build)
+    packages g++ make
+    python3 -m venv /tmp/builder
+    /tmp/builder/bin/pip wheel --no-deps --wheel-dir "$3" "$2"
+    ;;
+runtime)
+    packages libstdc++6
+    python3 -m venv /opt/gpurecon
+    set -- "$(echo "$2"/gpurecon-*.whl)[$3]"
+    /opt/gpurecon/bin/pip install "$1"
+    /opt/gpurecon/bin/python -c 'import gpurecon.backends; gpurecon.backends.get_backend("cpu")'
+    useradd --uid 10001 --user-group --no-create-home --home-dir /nonexistent gpurecon
+    # The image may run under any user id, with no home to write to.
+    cat > /opt/gpurecon/entry <<'ENTRY'
+#!/bin/sh
+cache="${TMPDIR:-/tmp}/gpurecon-$(id -u)"
+export CUPY_CACHE_DIR="${CUPY_CACHE_DIR:-$cache/cupy}" MPLCONFIGDIR="${MPLCONFIGDIR:-$cache/matplotlib}"
+export PATH="/opt/gpurecon/bin:$PATH" USER="${USER:-gpurecon}" PYTHONNOUSERSITE=1
+case "${1:-}" in
+dask | gpurecon | python | sh) exec "$@" ;;
+*) exec gpurecon "$@" ;;
+esac
+ENTRY
+    chmod -R a+rX /opt/gpurecon
+    chmod 755 /opt/gpurecon/entry
+    ;;
+*)
+    echo "usage: install.sh build SOURCE WHEELS | runtime WHEELS EXTRAS" >&2
+    exit 2
+    ;;
+esac

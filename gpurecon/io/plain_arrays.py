@@ -1,0 +1,89 @@
+"""A sinogram in a .npy file, described by a few lines of TOML whose keys are the geometry's arguments."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, finite, one_of, positive, whole
+from ..files import about, read_toml, suffix_of
+from ..geometry import Geometry, ParallelGeometry, RayGeometry, RingGeometry, TimeOfFlight
+from ..geometry.ring import MAX_RINGS
+from . import npy
+from .interfile_spect import MAX_VIEWS
+from .scan import Scan
+
+_FACTS = "duration", "half_life", "energy"
+
+
+def _call(function: Callable[..., Any], keys: dict[str, Any], others: tuple[str, ...] = ()) -> Any:
+    parameters = inspect.signature(function).parameters
+    for key in keys:
+        one_of("key", key, [*parameters, *others])
+    if missing := [name for name, own in parameters.items() if own.default is own.empty and name not in keys]:
+        raise InputError(f"it lacks the key `{missing[0]}`; add it")
+    try:
+        return function(**keys)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a value has the wrong form ({error}); see the geometry's arguments") from None
+
+
+def _geometry(keys: dict[str, Any], folder: Path) -> Geometry:
+    kind = keys.pop("type", "ring" if "scanner" in keys else None)
+    if kind is None:
+        raise InputError('it lacks the key `type`; add type = "parallel", "ring" or "rays"')
+    common = "type", "counts", "position", *_FACTS
+    if isinstance(keys.get("tof"), dict):
+        keys["tof"] = _call(TimeOfFlight, keys["tof"])
+    if one_of("type", kind, ("parallel", "ring", "rays")) == "rays":
+        for key in keys.keys() & {"start", "end", "tof_bins"}:
+            with about(path := folder / str(keys[key])):
+                keys[key] = npy.open_array(path).load()
+        return _call(RayGeometry, keys, common)
+    if kind == "parallel":
+        if "angles" not in keys and {"views", "extent"} <= keys.keys():
+            views = whole("views", keys.pop("views"), most=MAX_VIEWS)
+            keys["angles"] = (
+                finite("start_angle", keys.pop("start_angle", 0))
+                + np.arange(views) * finite("extent", keys.pop("extent")) / views
+            )
+        elif "angles" not in keys or keys.keys() & {"views", "extent", "start_angle"}:
+            raise InputError(
+                "give either `angles`, or `views` and `extent` (degrees, negative for clockwise) and perhaps `start_angle`"
+            )
+        return _call(ParallelGeometry, keys, common)
+    if "scanner" in keys and "crystals" not in keys:
+        return _call(
+            RingGeometry.from_scanner,
+            {"name" if key == "scanner" else key: value for key, value in keys.items()},
+            common,
+        )
+    if "ring_positions" not in keys and {"rings", "ring_spacing"} <= keys.keys():
+        rings = whole("rings", keys.pop("rings"), most=MAX_RINGS)
+        keys["ring_positions"] = (np.arange(rings) - (rings - 1) / 2) * positive(
+            "ring_spacing", keys.pop("ring_spacing")
+        )
+    return _call(RingGeometry, keys, common)
+
+
+def read(path: Path, counts: bool) -> Scan:
+    """`path` is either file. The other has the same name, unless the TOML's `counts` gives it."""
+    toml = path.with_suffix(".toml") if suffix_of(path) == ".npy" else path
+    if toml != path and path.exists() and not toml.exists():
+        raise InputError(f"a .npy file has no geometry; describe it in {toml.name}, or give a header with --geometry")
+    with about(toml if path.exists() else path):
+        keys = read_toml(toml)
+        keys |= keys.pop("geometry") if isinstance(keys.get("geometry"), dict) else {}
+        keys = {key.replace("-", "_"): value for key, value in keys.items()}
+        named = toml.parent / str(keys.pop("counts", toml.stem + ".npy")).replace("\\", "/")
+        facts: dict[str, Any] = {key: positive(key, keys.pop(key)) for key in _FACTS if key in keys}
+        facts["position"] = str(keys.pop("position", "HFS"))
+        scan = Scan(_geometry(keys, toml.parent), None, **facts)
+    if not counts:
+        return scan
+    with about(array := named if toml == path else path):
+        return Scan(scan.geometry, npy.open_array(array, scan.geometry.shape), files=(toml, array), **facts)

@@ -1,0 +1,95 @@
+"""Running a batch's jobs in one process: one computes while the next is read."""
+
+import dataclasses
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from ..algorithms import ALGORITHMS
+from ..algorithms.interface import Progress
+from ..backends.inputs import Summary
+from ..backends.storage import LazyViews
+from ..errors import GpureconError
+from ..objectives.workspace import Planned, only_planning
+from .inputs import Inputs, read_inputs
+from .job import Job
+from .method import data_defaults
+from .reconstruct import Shared, compute, preloaded, problems
+
+_reading, _computing = threading.Semaphore(2), threading.Lock()
+_shared = Shared()
+
+
+def outcome(job: Job, status: str, **facts: Any) -> dict[str, Any]:
+    return dict(scan=str(job.scan), output=[str(path) for path in job.output], status=status, **facts)
+
+
+def _attempt(job: Job, action: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """Whatever goes wrong, one job fails alone."""
+    try:
+        return action()
+    except Exception as error:
+        logging.getLogger("gpurecon").debug("%s failed", job.scan, exc_info=True)
+        return outcome(
+            job, "failed", error=str(error) if isinstance(error, GpureconError) else f"{type(error).__name__}: {error}"
+        )
+
+
+def _read(job: Job) -> Inputs:
+    return preloaded(read_inputs(job))
+
+
+def _finish(job: Job, read: Callable[[], Inputs], shared: Shared, progress: Progress | None = None) -> dict[str, Any]:
+    inputs = read()
+    with _computing:
+        started = time.perf_counter()
+        compute(inputs, progress, shared)
+    return outcome(job, "done", seconds=round(time.perf_counter() - started, 3))
+
+
+def run_on_worker(job: Job) -> dict[str, Any]:
+    """A Dask task. A worker with several threads reads ahead with the second, and leaves the rest waiting."""
+    with _reading:
+        return _attempt(job, partial(_finish, job, partial(_read, job), _shared))
+
+
+def run_here(jobs: Sequence[Job], progress: Progress | None) -> Iterator[tuple[int, dict[str, Any]]]:
+    shared = Shared()
+    with ThreadPoolExecutor(1) as reader:
+        ahead = reader.submit(_read, jobs[0])
+        for at, job in enumerate(jobs):
+            current = ahead
+            if at + 1 < len(jobs):
+                ahead = reader.submit(_read, jobs[at + 1])
+            yield at, _attempt(job, partial(_finish, job, current.result, shared, progress))
+
+
+def _needs(job: Job) -> dict[str, Any]:
+    inputs = read_inputs(
+        dataclasses.replace(job, backend="numpy" if job.backend == "numpy" else None, device=None, memory_limit=None),
+        check_values=False,
+    )
+    for values in inputs.scan.counts, inputs.scan.factors, inputs.scan.background:
+        if isinstance(values, LazyViews):
+            values.summary = Summary(0, 1, 1e18)  # Unread, and taken to hold enough counts for the most subsets.
+    settings = {key: value for key, value in inputs.method.settings.items() if key != "checkpoint"}
+    try:
+        with only_planning():
+            for _, problem in problems(inputs, Shared(), planning=True):
+                if problem:
+                    start = {} if inputs.method.name == "fbp" else dict(initial=1)
+                    ALGORITHMS[inputs.method.name](
+                        problem, **settings | start | data_defaults(job, inputs.method, problem)
+                    )
+    except Planned as planned:
+        return outcome(job, "to do", memory=planned.needs.most(), least_memory=planned.needs.least())
+    return outcome(job, "to do")
+
+
+def dry_run(job: Job) -> dict[str, Any]:
+    """The bytes that the job takes with everything resident, and the fewest in which it can run."""
+    return _attempt(job, partial(_needs, job))

@@ -1,0 +1,49 @@
+"""The emission likelihood of a list of events."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ..backends import Array, on_gpu
+from ..backends.inputs import as_array, non_negative
+from ..errors import InputError
+from ..geometry import RayGeometry
+from ..projectors import Projector
+from .emission import EmissionProblem
+from .priors import Prior
+from .workspace import Workspace
+
+
+class ListModeProblem(EmissionProblem):
+    """Minimise `sum(sensitivity * x) - sum over events of log m + prior`, with m as in an `EmissionProblem`.
+
+    The projector's geometry is a `RayGeometry` with one ray an event, and `factors` and `background` have one value an
+    event. `sensitivity` is the image `back(factors)` over every ray that could have been detected, attenuation included.
+    Subsets are of events, and each has its share of the sensitivity.
+    """
+
+    _kind = "list-mode"
+
+    def __init__(
+        self,
+        projector: Projector,
+        sensitivity: Any,
+        factors: Any = None,
+        background: Any = None,
+        prior: Prior | None = None,
+    ) -> None:
+        if not isinstance(getattr(projector, "geometry", None), RayGeometry):
+            raise InputError("list mode needs a Projector whose geometry is a RayGeometry of the events")
+        super().__init__(projector, np.ones(projector.geometry.shape, np.uint8), factors, background, prior)
+        self._like = sensitivity if on_gpu(sensitivity) else None
+        sensitivity = as_array("sensitivity", sensitivity, projector.grid.shape, projector._backend)
+        non_negative("sensitivity", sensitivity)
+        self._inputs["sensitivity"] = sensitivity
+        self._given_sensitivity = projector._backend.upload(sensitivity, np.float32)
+        self._totals["background"] = 0  # Its sum over the events says nothing of its sum over all rays.
+
+    def with_counts(self, counts: Any, background: Any = None) -> Self:
+        raise InputError("other events need another projector; make a new ListModeProblem with the same sensitivity")
+
+    def _add_sensitivity(self, work: Workspace, image: Array, subset: int) -> None:
+        work.run("combine", image, 1, image, work.share(subset), self._given_sensitivity)

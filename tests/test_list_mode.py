@@ -1,0 +1,187 @@
+import shutil
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import petsird
+import pytest
+from reference import DenseProblem, assert_close, centres_of, relative_l2
+
+import gpurecon as gr
+from gpurecon.io.mmr_randoms import estimate_randoms
+
+COARSE = "--shape", 30, 30, 16, "--voxel-size", 12, 12, 16.25, "--rays-per-bin", 1
+
+
+def as_events(dense, backend):
+    """Uneven efficiencies, a view offset and a background."""
+    rows = np.random.default_rng(0).permutation(np.repeat(np.arange(len(dense.y)), dense.y))
+    rays = gr.RayGeometry(*(ends.reshape(-1, 3)[rows] for ends in dense.geometry.endpoints()))
+    arrays = dense.image(dense.s), dense.factors.ravel()[rows], dense.r[rows]
+    return gr.ListModeProblem(gr.Projector(rays, dense.grid, backend=backend), *arrays, prior=dense.prior)
+
+
+def test_events_give_the_sinogram_s_mlem_image_and_objective(backend):
+    dense = DenseProblem(level=0.05)
+    result = gr.mlem(as_events(dense, backend), 4, objective=True)
+    assert_close(result.image, gr.mlem(dense.ours("cpu"), 4).image, 1e-5)
+    assert result.history[-1].objective + dense.r.sum() == pytest.approx(dense.objective(result.image), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "prior", "bound"), [("cosem", None, 1e-3), ("cosem", 50, 1e-4), ("svrg", 50, 1e-4), ("osem", None, 0.05)]
+)
+def test_subsets_of_events_reach_the_minimum(name, prior, bound):
+    dense = DenseProblem(prior and gr.QuadraticPrior(prior), level=0.3)
+    assert abs(dense.gap(getattr(gr, name)(as_events(dense, None), 60, 4).image)) < bound
+
+
+@pytest.fixture
+def brain(data):
+    return "reconstruct", data / "mmr-brain/PET_ACQ_small.l.hdr.STIR", *COARSE
+
+
+def test_the_measured_scan_gives_one_image_either_way(cli, brain, data, record_property):
+    common = *brain, "--norm", data / "mmr-brain/mMR_norm.n.hdr", "--algorithm", "mlem", "--iterations", 2
+    cli(*common, "--span", 1, "-o", "sinogram.npy")
+    cli(*common, "--list-mode", "-o", "events.npy")
+    record_property("difference", relative_l2(np.load("events.npy"), np.load("sinogram.npy")))
+    assert_close(np.load("events.npy"), np.load("sinogram.npy"), 1e-3)
+
+
+@pytest.mark.parametrize("way", [(), ("--list-mode",)])
+def test_randoms_lower_the_activity_outside_the_phantom(cli, brain, way, record_property):
+    outside = []
+    for model in (), ("--randoms",):
+        cli(*brain, *way, *model, "--iterations", 1, "--subsets", 7, "-o", "x.npy")
+        outside.append(np.load("x.npy")[[0, 1, 2, 3, -4, -3, -2, -1], :, 2:-2].mean())
+    record_property("outside", outside)
+    assert outside[1] < 0.7 * outside[0]
+
+
+def write_events(data, words):
+    shutil.copy(data / "mmr-brain/PET_ACQ_small.l.hdr.STIR", "scan.l.hdr")
+    np.asarray(words, "<u4").tofile("small_listmode_file.l")
+
+
+def test_fan_sums_find_each_crystal_s_rate(cli, data):
+    """Delayed events in the direct planes of rings 0 to 3, where the crystals of one block count twice as fast."""
+    t, view = np.arange(344) - 172, np.arange(252)[:, None]
+    rates = np.where(np.arange(504) // 9 == 5, 2.0, 1.0) * (np.arange(504) % 9 > 0)
+    expected = rates[(view + t // 2) % 504] * rates[(view - (t + 1) // 2 + 252) % 504]
+    counts = np.random.default_rng(0).poisson(np.broadcast_to(expected / 2, (64, 252, 344)))
+    write_events(data, np.repeat(np.arange(counts.size), counts.ravel()))
+    Path("scan.l.hdr").write_text(Path("scan.l.hdr").read_text().replace("ring difference:=60", "ring difference:=0"))
+    scan = gr.read_scan("scan.l.hdr", span=1, lazy=True)
+    randoms = estimate_randoms(scan._events, scan.geometry, scan._events).load()
+    assert randoms.sum(dtype=float) == pytest.approx(counts.sum(), rel=1e-3)
+    assert relative_l2(randoms.mean(axis=2), expected / 2) < 0.05
+
+
+def test_frames_make_a_series_in_counts_a_second(cli, brain):
+    cli(*brain, "--iterations", 1, "--subsets", 1, "--frames", 0.2, 0.3, 5, "-o", "series.nii")
+    cli(*brain, "--iterations", 1, "--subsets", 1, "-o", "whole.nii")
+    series, whole = gr.read_image("series.nii"), gr.read_image("whole.nii")
+    np.testing.assert_allclose(series.frames, [(0, 0.2), (0.2, 0.3), (0.5, 0.113)])
+    assert (series.unit, whole.unit, nibabel.load("series.nii").ndim) == ("counts/s/mm", "counts/mm", 4)
+    assert_close(series.values @ [0.2, 0.3, 0.113], whole.values, 1e-3)  # A first EM step is linear in the counts.
+    assert "last frame starts" in cli(*brain, "--frames", 1, 1, "-o", "x.nii", fails=True)
+    assert ".nii" in cli(*brain, "--frames", 0.1, 0.1, "-o", "x.hv", fails=True)
+
+
+def test_damaged_list_mode_gives_only_clear_errors(cli, data):
+    random, words = np.random.default_rng(0), np.fromfile(data / "mmr-brain/small_listmode_file.l", "<u4")[:2000]
+    outcomes = set()
+    for trial in range(60):
+        damaged = words.copy()
+        damaged[random.integers(0, 2000, trial % 3)] = random.integers(0, 2**32, trial % 3)
+        write_events(data, [])
+        Path("small_listmode_file.l").write_bytes(
+            damaged.tobytes()[: random.integers(8000) if trial % 5 == 0 else None]
+        )
+        try:
+            outcomes.add(gr.read_scan("scan.l.hdr", lazy=True).counts[np.array([3])].min())
+        except gr.InputError as error:
+            outcomes.add(Path(str(error).split(":")[0]).suffix)
+    assert outcomes == {0, ".hdr", ".l"}
+
+
+def write_petsird(path, point):
+    """A ring of 24 modules of 4 x 3 crystals, and 3 s of timed events from a point."""
+
+    def move(turn, *shift):
+        cos, sin = np.cos(turn), np.sin(turn)
+        return petsird.RigidTransformation(
+            matrix=np.column_stack([[[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]], shift]).astype("f4")
+        )
+
+    box = petsird.BoxShape(
+        corners=[petsird.Coordinate(c=np.array(corner, "f4") * 4 - 2) for corner in np.ndindex(2, 2, 2)]
+    )
+    places = [(100, 6.5 * (k // 3 - 1.5), 8 * (k % 3 - 1)) for k in range(12)]
+    crystals = petsird.ReplicatedBoxSolidVolume(
+        object=petsird.BoxSolidVolume(shape=box), transforms=[move(0, *place) for place in places]
+    )
+    turns = [move(k * np.pi / 12, 0, 0, 0) for k in range(24)]
+    scanner = petsird.ScannerInformation(
+        scanner_geometry=petsird.ScannerGeometry(
+            replicated_modules=[
+                petsird.ReplicatedDetectorModule(
+                    object=petsird.DetectorModule(detecting_elements=crystals), transforms=turns
+                )
+            ]
+        ),
+        tof_bin_edges=[[petsird.BinEdges(edges=np.linspace(-110, 110, 12, dtype="f4"))]],
+        tof_resolution=[[30.0]],
+        event_energy_bin_edges=[petsird.BinEdges(edges=np.array([430, 650], "f4"))],
+    )
+    centres = np.array([turn.matrix[:, :3] @ place for turn in turns for place in places])
+    one, other = np.tril_indices(288, -1)
+    along = (centres[other] - centres[one]) / np.linalg.norm(centres[other] - centres[one], axis=1, keepdims=True)
+    apart = point - (centres[one] + centres[other]) / 2
+    near = np.linalg.norm(np.cross(apart, along), axis=1) < 3
+    bins = ((apart * along).sum(axis=1) + 110) // 20
+    events = [
+        petsird.CoincidenceEvent(detection_bins=[int(a), int(b)], tof_idx=int(k))
+        for a, b, k in zip(one[near], other[near], bins[near], strict=True)
+    ]
+    with petsird.BinaryPETSIRDWriter(str(path)) as writer:
+        writer.write_header(petsird.Header(scanner=scanner))
+        writer.write_time_blocks(
+            petsird.TimeBlock.EventTimeBlock(
+                petsird.EventTimeBlock(
+                    time_interval=petsird.TimeInterval(start=1000 * k, stop=1000 * k + 1000), prompt_events=[[events]]
+                )
+            )
+            for k in range(3)
+        )
+
+
+def test_a_point_in_petsird_lands_in_place_in_each_frame(cli):
+    write_petsird("point.petsird", np.array([30, -18, 3]))
+    cli(
+        "reconstruct",
+        "point.petsird",
+        "--shape",
+        25,
+        25,
+        5,
+        "--voxel-size",
+        5,
+        5,
+        4,
+        "--frames",
+        1,
+        2,
+        "--iterations",
+        4,
+        "--subsets",
+        1,
+        "-o",
+        "x.nii",
+    )
+    image = gr.read_image("x.nii")
+    np.testing.assert_allclose(centres_of(image.values[..., 0], image.grid.coordinates()), (30, -18, -3), atol=1.5)
+    assert_close(image.values[..., 1], image.values[..., 0], 1e-4)
+    Path("point.petsird").write_bytes(Path("point.petsird").read_bytes()[:-99])
+    assert "damaged" in cli("reconstruct", "point.petsird", "-o", "x.nii", fails=True)

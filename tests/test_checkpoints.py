@@ -20,6 +20,14 @@ from gpurecon.algorithms import ALGORITHMS, pairings
 ITERATIVE = [name for name in ALGORITHMS if name != "fbp"]
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_works():
+    """A shell has its background jobs ignore it."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
 def runner(name, backend="cpu", **model):
     kinds, priors = pairings.TAKES[name]
     problem = (

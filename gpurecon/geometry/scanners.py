@@ -48,6 +48,9 @@ SCANNERS = {
     "ratpet": Scanner(("RATPET",), 112, 8, 6.25, 57.5, 7, 56, 1.65),
 }
 
+# An unmashed time-of-flight bin and the timing resolution, in ps.
+TIMING = {"ge-signa": (89 / 13, 390.0), "ge-discovery-690": (89.0, 550.0)}
+
 
 def _plain(name: str) -> str:
     return re.sub(r"[\s_-]", "", name).lower()

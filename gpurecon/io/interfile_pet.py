@@ -12,7 +12,7 @@ from ..files import written_whole
 from ..geometry import RingGeometry, TimeOfFlight
 from ..geometry.flight import MM_PER_PS
 from ..geometry.ring import MAX_RINGS
-from ..geometry.scanners import SCANNERS, find_scanner
+from ..geometry.scanners import SCANNERS, TIMING, find_scanner
 from .header import Header, header_text
 from .raw import Block, RawSinogram
 from .scan import Scan
@@ -46,7 +46,7 @@ def _segments(header: Header) -> list[tuple[int, int, int]]:
     return list(zip(*columns, strict=True))
 
 
-def _flight(header: Header) -> TimeOfFlight | None:
+def _flight(header: Header, known: tuple[float, float] | None) -> TimeOfFlight | None:
     bins = header.integer("matrix size [5]", 1)
     if bins == 1 and header.integer("TOF mashing factor", 0, least=0) * ("matrix size [5]" in header) == 0:
         return None
@@ -56,7 +56,12 @@ def _flight(header: Header) -> TimeOfFlight | None:
         ("size of unmashed TOF time bins (ps)", "size of timing bin (ps)"),
         ("TOF timing resolution (ps)", "timing resolution (ps)"),
     )
-    size, resolution = (header.number(old if old in header and new not in header else new) for new, old in keys)
+    size, resolution = (
+        default
+        if default and new not in header and old not in header
+        else header.number(old if old in header and new not in header else new)
+        for (new, old), default in zip(keys, known or (None, None), strict=True)
+    )
     return TimeOfFlight(bins, size * header.integer("TOF mashing factor", 1) * MM_PER_PS, resolution)
 
 
@@ -112,7 +117,7 @@ def read_geometry(header: Header) -> RingGeometry:
         bin_size=bin_size,
         view_offset=value("view offset (degrees)", "view_offset", default=0),
         scanner=name,
-        tof=_flight(header),
+        tof=_flight(header, TIMING.get(name or "")),
     )
 
 

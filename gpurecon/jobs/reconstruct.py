@@ -114,13 +114,14 @@ def compute(inputs: Inputs, progress: Progress | None = None, shared: Shared | N
         _log.warning("a measured mMR sinogram has gaps and merged ring pairs, which need --norm or --factors")
     count = len(job.frames or [0])
     values, times, used, result, last = (
-        np.zeros((*grid.shape, count), np.float32),
+        None,
         [],
         {},
         Result(None, [], "", ""),
         None,
     )
     for number, (frame, problem) in enumerate(problems(inputs, shared or Shared())):
+        values = np.zeros((*grid.shape, count), np.float32) if values is None else values
         times.append((frame.scan.start, frame.scan.duration or 0.0))
         if count > 1:
             _log.info("frame %d of %d: %g s from %g s", number + 1, count, *times[-1][::-1])
@@ -131,6 +132,7 @@ def compute(inputs: Inputs, progress: Progress | None = None, shared: Shared | N
             )
             np.multiply(result.image, np.float32(frame.scale), out=values[..., number])
 
+    assert values is not None
     place: dict[str, Any] = dict(position=scan.position, origin=scan.origin, modality=scan.modality, unit=frame.unit)
     frames = tuple(times) if times[0][1] else ()
     image = Image(

@@ -51,7 +51,7 @@ template <int Stride> class Sweeper {
         slices(grid.nz + 2 * sweep.reach), faces(sweep.stride * sweep.phase_size), most(grid.nx + grid.ny + 2),
         steps(sweep.rays * most), cursors(sweep.rays), ends(sweep.rays * most), columns(Index(sweep.rays) * sweep.rays * most),
         jump(faces), slope(faces), sums(sweep.slots), totals(slices + 1), plain(faces, 2 * sweep.reach + 1),
-        spread(faces, 2 * sweep.reach + 1) {}
+        spread(faces, 2 * sweep.reach + 1), scaled(sweep.planes) {}
 
   void forward(float* out, const float* image, const float* view, const float* bin) {
     const int intervals = trace(view, bin);
@@ -85,17 +85,19 @@ template <int Stride> class Sweeper {
     for (int p = 0; p < sweep.planes; ++p) {
       const SweptPlane& plane = planes[p];
       const double value = totals[plane.last_slice] + (plane.rise_mm < 0.f ? -sum[plane.slot] : sum[plane.slot]);
-      out[p] = fabs(value) <= kRounding * magnitude ? 0.f : float(value) * ray_length(bin, plane);
+      out[p] = fabs(value) <= kRounding * magnitude ? 0.f : float(value);
     }
+    times_length(out, out, bin);
   }
 
   void back(float* image, const float* in, const float* view, const float* bin) {
     if (std::all_of(in, in + sweep.planes, [](float value) { return value == 0.f; })) return;
     jump.clear(), totals.clear();
+    times_length(scaled, in, bin);
     double *const g = jump, *const e = slope, *const sum = sums, magnitude = 0, total = 0;
     for (int p = 0; p < sweep.planes; ++p) {
       const SweptPlane& plane = planes[p];
-      const double value = in[p] * ray_length(bin, plane);
+      const double value = scaled[p];
       totals[plane.last_slice] += value, magnitude += fabs(value);
       sum[plane.slot] = plane.rise_mm < 0.f ? -value : value;
     }
@@ -142,8 +144,11 @@ template <int Stride> class Sweeper {
   GR_INLINE int stride() const { return Stride ? Stride : sweep.stride; }
   GR_INLINE int kept_at(int face) const { return face % stride() * sweep.phase_size + kMargin + face / stride(); }
 
-  GR_INLINE float ray_length(const float* bin, const SweptPlane& plane) const {
-    return sqrtf(4.f * bin[kHalfLength] * bin[kHalfLength] + plane.rise_mm * plane.rise_mm) / float(sweep.rays);
+  // Multiplies each plane's value by the length of its rays over their number.
+  GR_INLINE void times_length(float* out, const float* in, const float* bin) const {
+    const float flat = 4.f * bin[kHalfLength] * bin[kHalfLength], share = 1.f / float(sweep.rays);
+    GR_NO_ALIAS
+    for (int p = 0, count = sweep.planes; p < count; ++p) out[p] = in[p] * share * sqrtf(flat + planes[p].rise_mm * planes[p].rise_mm);
   }
 
   template <class Body> GR_INLINE void for_each_face(Body body) const {
@@ -179,6 +184,11 @@ template <int Stride> class Sweeper {
       *step = {kHuge, -1};
     }
     int intervals = 0;
+    if (sweep.rays == 1) {
+      do ends[intervals] = smaller(steps[intervals].leave, 1.f), columns[intervals] = steps[intervals].column;
+      while (ends[intervals++] < 1.f);
+      return intervals;
+    }
     for (float end = 0.f; end < 1.f; ++intervals) {
       end = 1.f;
       for (int ray = 0; ray < sweep.rays; ++ray) end = smaller(end, steps[cursors[ray]].leave);
@@ -221,8 +231,7 @@ template <int Stride> class Sweeper {
     const int nz = grid.nz;
     bool first = true;
     for_each_column(image, interval, [&](const float* column, float rays) {
-      GR_NO_ALIAS
-      for (int z = 0; z < nz; ++z) sum[z] = first ? rays * column[z] : sum[z] + rays * column[z];
+      first ? scale_column<false>(sum, column, rays, nz) : scale_column<true>(sum, column, rays, nz);
       first = false;
     });
     if (first) std::fill(sum, sum + nz, 0.f);
@@ -236,10 +245,7 @@ template <int Stride> class Sweeper {
     if (sweep.reach) spread_axially(plain, spread);
     const float* const values = sweep.reach ? plain + sweep.reach : spread + 0;
     const int nz = grid.nz;
-    for_each_column(image, interval, [&](float* column, float rays) {
-      GR_NO_ALIAS
-      for (int z = 0; z < nz; ++z) column[z] += rays * values[z];
-    });
+    for_each_column(image, interval, [&](float* column, float rays) { scale_column<true>(column, values, rays, nz); });
   }
 
   const Grid grid;
@@ -253,7 +259,7 @@ template <int Stride> class Sweeper {
   std::vector<float> ends;
   std::vector<int> columns;
   Scratch<double> jump, slope, sums, totals;
-  Scratch<float> plain, spread;
+  Scratch<float> plain, spread, scaled;
 };
 
 template <class Body> void with_stride(int stride, Body body) {

@@ -57,5 +57,20 @@ template <class T> class Scratch {
 };
 
 GR_INLINE void prefetch(const float* first, int size) {
-  for (int k = 0; k < size + 15; k += 16) __builtin_prefetch(first + std::min(k, size - 1));
+  for (int k = 0; k < size; k += 16) __builtin_prefetch(first + k, 0, 2);
+  __builtin_prefetch(first + size - 1, 0, 2);
+  asm volatile("");  // GCC drops a function that does nothing but prefetch.
+}
+
+// out = weight * in, plus out if `Add`, in whole vectors: the last overlaps the one before, and is computed first.
+template <bool Add> GR_INLINE void scale_column(float* out, const float* in, float weight, int size) {
+  const int last = size - Simd<float>::width;
+  if (last < 0) {
+    for (int z = 0; z < size; ++z) out[z] = Add ? out[z] + weight * in[z] : weight * in[z];
+    return;
+  }
+  const auto at = [=](int z) { return Add ? vector_at(out + z) + weight * vector_at(in + z) : weight * vector_at(in + z); };
+  const Simd<float>::Vector end = at(last);
+  for (int z = 0; z < last; z += Simd<float>::width) vector_at(out + z) = at(z);
+  vector_at(out + last) = end;
 }

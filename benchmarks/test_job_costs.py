@@ -1,0 +1,100 @@
+"""The memory and the overhead of whole commands."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from workloads import blob, mmr
+
+import gpurecon as gr
+
+# The child reports its own peak, as the one that wait4 gives starts from its parent's.
+MEASURED = """import re, sys, gpurecon.cli
+status = gpurecon.cli.main(sys.argv[1:])
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+sys.exit(status)"""
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def peak_megabytes(*arguments):
+    output = subprocess.check_output([sys.executable, "-c", MEASURED, *map(str, arguments), "--quiet"], text=True)
+    return int(output.split()[-1]) * 1024 / 1e6
+
+
+def test_span_1_under_a_memory_limit(benchmark, quick, note):
+    geometry, random = mmr(quick, span=1).geometry, np.random.default_rng(0)
+    for name, values in (
+        ("scan", random.integers(0, 4, geometry.shape, np.uint8)),
+        ("background", np.broadcast_to(np.float32(0.3), geometry.shape)),
+    ):
+        gr.write_scan(f"{name}.hs", gr.Scan(geometry, values))
+    side, limit = (12, "1MB") if quick else (172, "1GB")
+    command = (
+        "reconstruct",
+        "scan.hs",
+        "--background",
+        "background.hs",
+        "--shape",
+        side,
+        side,
+        127,
+        "--voxel-size",
+        4.17252,
+        4.17252,
+        2.03125,
+    )
+    command += "--iterations", 1, "--subsets", 4 if quick else 21, "--rays-per-bin", 1
+    limited = benchmark.pedantic(peak_megabytes, (*command, "--memory-limit", limit, "-o", "limited.npy"))
+    free = peak_megabytes(*command, "-o", "free.npy")
+    difference = np.abs(np.load("limited.npy") - np.load("free.npy")).max() / np.load("free.npy").max()
+    assert difference < 1e-5
+    note(
+        f"mMR span 1 under a limit of {limit}",
+        f"peak {limited:.0f} MB, against {free:.0f} MB",
+        f"difference {difference:.0e}",
+    )
+    for path in Path().glob("*.s"):
+        path.unlink()
+
+
+def write_frames(count, geometry, counts, settings):
+    gr.write_scan("first.hs", gr.Scan(geometry, counts))
+    for at in range(count):
+        os.link("first.s", f"frame{at}.s")
+        Path(f"frame{at}.hs").write_text(Path("first.hs").read_text().replace("first.s", f"frame{at}.s"))
+    Path("jobs.toml").write_text(f'[[job]]\nscan = "frame*.hs"\noutput = "out/{{name}}.nii"\n{settings}')
+
+
+def test_a_batch_costs_little_more_than_its_iterations(benchmark, quick, note):
+    side = 8 if quick else 96
+    geometry, grid = (
+        gr.ParallelGeometry(np.arange(96) * 3.75, side, 4.42, side // 2, radius=250),
+        gr.ImageGrid((side, side, side // 2), 4.42),
+    )
+    np.save("mu.npy", 0.15 * (blob(grid) > 0.1))
+    settings = 'iterations = 3\nsubsets = 8\nattenuation = "mu.npy"\ncollimator = [0.0163, 1.466]'
+    write_frames(20, geometry, np.random.default_rng(0).poisson(20, geometry.shape), settings)
+    assert {job["status"] for job in benchmark.pedantic(gr.run_batch, ("jobs.toml",))} == {"done"}
+    iterations = sum(json.loads(path.read_text())["history"][-1]["seconds"] for path in Path("out").glob("*.json"))
+    note(
+        "20 frames in a batch",
+        f"{benchmark.stats.stats.min:.1f} s",
+        f"{benchmark.stats.stats.min / iterations:.3f} x their iterations, set-up included",
+    )
+
+
+@pytest.mark.parametrize("count", [20, 200])
+def test_a_batch_s_memory(benchmark, quick, note, count):
+    geometry = gr.ParallelGeometry(np.arange(24) * 15, 8 if quick else 64, 4.0, 2 if quick else 64)
+    write_frames(count // 10 if quick else count, geometry, np.ones(geometry.shape), "iterations = 1\nsubsets = 2")
+    peak = benchmark.pedantic(peak_megabytes, ("batch", "jobs.toml"))
+    assert json.loads(Path("jobs.summary.json").read_text())["failed"] == 0
+    note(f"a batch of {count} jobs", f"peak {peak:.0f} MB")

@@ -98,3 +98,16 @@ def test_a_batch_s_memory(benchmark, quick, note, count):
     peak = benchmark.pedantic(peak_megabytes, ("batch", "jobs.toml"))
     assert json.loads(Path("jobs.summary.json").read_text())["failed"] == 0
     note(f"a batch of {count} jobs", f"peak {peak:.0f} MB")
+
+
+def test_memory_does_not_grow_with_threads(benchmark, quick, note, monkeypatch):
+    geometry = gr.RingGeometry.from_scanner("siemens-mmr", 11, 5 if quick else 60, mash=63)
+    gr.write_scan("scan.hs", gr.Scan(geometry, np.ones(geometry.shape, np.uint8)))
+
+    def peak(threads):
+        monkeypatch.setenv("GPURECON_THREADS", str(threads))
+        return peak_megabytes("reconstruct", "scan.hs", "--iterations", 1, "--backend", "cpu", "-o", "x.npy")
+
+    peaks = benchmark.pedantic(lambda: [peak(threads) for threads in (1, 2, 32)])
+    assert max(peaks) - min(peaks) < 60  # One more copy of the image.
+    note("an mMR image on 1, 2 and 32 threads", "peaks {:.0f}, {:.0f} and {:.0f} MB".format(*peaks))

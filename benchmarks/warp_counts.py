@@ -85,5 +85,6 @@ if __name__ == "__main__":
     print("| Kernel | Sectors a request | Lanes active | Sectors a ray | Registers |\n|---|---|---|---|---|")
     for name, row in measure().items():
         print(
-            f"| {name} | {row.sectors_a_request:.1f} | {row.lanes_active:.0%} | {row.sectors_a_ray:.0f} | {row.registers} |"
+            f"| {name} | {row.sectors_a_request:.1f} | {row.lanes_active:.0%} | {row.sectors_a_ray:.0f} | "
+            f"{row.registers} |"
         )

@@ -1,4 +1,4 @@
-"""Hsiao, Rangarajan and Gindi: COSEM-MAP beside MAP-EM and BSREM, from 300,000 counts in 64 views of 96 bins."""
+"""Hsiao and others (2006): COSEM-MAP beside MAP-EM and BSREM, from 300,000 counts in 64 views of 96 bins."""
 
 import numpy as np
 from phantoms import WATER_140_KEV, cylinder, figure, finish, objectives, simulate
@@ -6,7 +6,7 @@ from phantoms import WATER_140_KEV, cylinder, figure, finish, objectives, simula
 import gpurecon as gr
 
 
-def experiment(side=64, limit=5000):
+def experiment(side=64, limit=100):
     grid = gr.ImageGrid((side, side, 1), 5.6 * 64 / side)
     activity, _ = cylinder(grid, 150)
     geometry = gr.ParallelGeometry(np.arange(64) * 360 / 64, side * 3 // 2, grid.voxel_size[0], radius=200)
@@ -20,7 +20,7 @@ def experiment(side=64, limit=5000):
         projector, np.random.default_rng(0).poisson(expected), factor, prior=gr.QuadraticPrior(0.24)
     )
     start = gr.map_em(problem, 0, initial="fbp").image
-    bounds = problem.objective(start), problem.objective(gr.map_em(problem, limit, initial=start).image)
+    bounds = problem.objective(start), problem.objective(gr.svrg(problem, limit, initial=start).image)
     largest = factor * max(projector.back(np.ones((8, *geometry.shape[1:])), range(at, 64, 8)).max() for at in range(8))
 
     def run(algorithm, *arguments, **options):

@@ -17,7 +17,28 @@ METHODS = {
 STOPS = np.array([2, 4, 8, 16, 32, 64])
 
 
-def experiment(side=128, trials=100, limit=5000):
+def noise_trials(problem, expected, factor, activity, trials):
+    """Each method's images, `[stop, trial, x, y, 1]`. Trials are slices of one run, too far apart to interact."""
+    flat, side = problem.projector.geometry, problem.projector.grid.voxel_size[0]
+    geometry = gr.ParallelGeometry(flat.angles, flat.bins, flat.bin_size, trials, 1e7)
+    grid = gr.ImageGrid((flat.bins, flat.bins, trials), (side, side, 1e7))
+    projector = gr.Projector(
+        geometry, grid, attenuation=WATER_140_KEV * (activity > 0).repeat(trials, 2), rays_per_bin=1
+    )
+    noisy = gr.EmissionProblem(
+        projector, np.random.default_rng(1).poisson(expected, geometry.shape), factor, prior=problem.prior
+    )
+    stacks = {}
+    for name in [name for name in METHODS if "paper" not in name]:
+        images = []
+        METHODS[name](
+            noisy, 64, initial=1, callback=lambda n, x, images=images: images.append(x if n in STOPS else None)
+        )
+        stacks[name] = np.array([np.moveaxis(images[stop - 1], 2, 0)[..., None] for stop in STOPS])
+    return stacks
+
+
+def experiment(side=128, trials=100, limit=1000):
     grid = gr.ImageGrid((side, side, 1), 256 / side)
     activity, regions = cylinder(grid, 100)
     geometry = gr.ParallelGeometry(np.arange(side) * 360 / side, side, 256 / side)
@@ -30,14 +51,7 @@ def experiment(side=128, trials=100, limit=5000):
 
     curves = {name: objectives(method(problem, 200, initial=1, objective=True)) for name, method in METHODS.items()}
     limits = {name: problem.objective(METHODS[name](problem, limit, initial=1).image) for name in list(METHODS)[:3]}
-    stacks = {name: [] for name in METHODS if "paper" not in name}
-    for _ in range(trials):
-        noisy = problem.with_counts(random.poisson(expected))
-        for name, stack in stacks.items():
-            images = []
-            METHODS[name](noisy, 64, initial=1, callback=lambda n, x, images=images: images.append(x))
-            stack.append([images[stop - 1] for stop in STOPS])
-    stacks = {name: np.swapaxes(stack, 0, 1) for name, stack in stacks.items()}  # [stop, trial, x, y, z]
+    stacks = noise_trials(problem, expected, factor, activity, trials)
     errors = {
         name: [gr.measures.relative_error(images, truth, regions["hot"]) for images in stack]
         for name, stack in stacks.items()

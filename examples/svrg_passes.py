@@ -54,7 +54,9 @@ def regions(activity: np.ndarray, mu: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def passes_needed(
     problem: gr.EmissionProblem, activity: np.ndarray, mu: np.ndarray, most: int = MOST_PASSES
 ) -> dict[str, float]:
-    """From one OSEM-like pass, to the first of ten iterations in a row within the thresholds. Infinite if that never comes."""
+    """From one OSEM-like pass, to the first of ten iterations in a row within the thresholds. Infinite if that never
+    comes.
+    """
     start = gr.bsrem(problem, 1).image
     solution = gr.svrg(problem, 60, initial=start, seed=1).image
     body, background, parts = regions(activity, mu)

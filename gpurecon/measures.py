@@ -1,4 +1,4 @@
-"""The measures by which the papers compare reconstructions, on NumPy arrays. A `region` is a mask; None is everything."""
+"""The papers' figures of merit, on NumPy arrays. A `region` is a mask; None is everything."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""SPECT scans of three unequal points, and CT series, written without gpurecon. Places are left, posterior, superior."""
+"""SPECT scans of three unequal points, and CT series, written without gpurecon. Places are in DICOM's axes."""
 
 from pathlib import Path
 
@@ -20,7 +20,9 @@ STUDY = dict(
 
 
 def frames(angles):
-    """`[view, row, column]`. At angle t the head is at (sin t, cos t), columns run along (-cos t, sin t), rows to the feet."""
+    """`[view, row, column]`. At angle t the head is at (sin t, cos t), columns run along (-cos t, sin t), rows to the
+    feet.
+    """
     t = np.radians(angles)[:, None, None]
     across, down = (np.arange(BINS) - (BINS - 1) / 2) * BIN_SIZE, (np.arange(ROWS)[:, None] - (ROWS - 1) / 2) * ROW_SIZE
     return sum(
@@ -155,7 +157,9 @@ def write_interfile(path, start=0, sign=1, heads=1, windows=1):
 
 
 def write_ct(folder, centre):
-    """A water cylinder of radius 50 mm about `centre`, with a rod of 1000 HU 25 mm to its left. Slices run head to feet."""
+    """A water cylinder of radius 50 mm about `centre`, with a rod of 1000 HU 25 mm to its left. Slices run head to
+    feet.
+    """
     Path(folder).mkdir()
     x, y = np.meshgrid(np.arange(80) * 1.5 - 59.25, np.arange(60) * 2.0 - 59)
     hounsfield = np.select([np.hypot(x - 25, y) < 12, np.hypot(x, y) < 50], [1000, 0], -1000)

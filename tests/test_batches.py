@@ -17,7 +17,16 @@ import gpurecon as gr
 from gpurecon.jobs import cluster
 
 GEOMETRY = gr.ParallelGeometry(np.arange(24) * 15, 20, 4.0, 6)
-JOBS = '# café\n[defaults]\niterations = 3\nsubsets = 4\nfactors = "f.npy"\n\n[[job]]\nscan = "scans/*.hs"\noutput = "out/{name}.nii"\n'
+JOBS = """# café
+[defaults]
+iterations = 3
+subsets = 4
+factors = "f.npy"
+
+[[job]]
+scan = "scans/*.hs"
+output = "out/{name}.nii"
+"""
 
 
 def make_study(count, jobs=JOBS):

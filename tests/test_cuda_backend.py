@@ -175,7 +175,8 @@ def test_the_choice_of_backend_is_never_silent_about_an_idle_gpu(
 
 
 def test_import_loads_no_heavy_package():
-    script = "import sys, gpurecon.cli; print(*(set(sys.modules) & {'cupy', 'scipy', 'matplotlib', 'nibabel', 'pydicom', 'rich', 'distributed'}))"
+    heavy = {"cupy", "scipy", "matplotlib", "nibabel", "pydicom", "rich", "distributed"}
+    script = f"import sys, gpurecon.cli; print(*(set(sys.modules) & {heavy}))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 
 

@@ -38,7 +38,11 @@ def test_every_kernel_compiles_cleanly_and_takes_what_the_launcher_packs(compile
 def test_the_compile_check_sees_a_double_and_a_stack_frame(compiled):
     planted = """
     extern "C" __global__ void doubled(float* x) { x[0] *= 0.1; }
-    extern "C" __global__ void stacked(float* x, int n) { float t[99]; for (int i = 0; i < n; ++i) t[i] = x[i]; x[0] = t[n / 2]; }
+    extern "C" __global__ void stacked(float* x, int n) {
+      float t[99];
+      for (int i = 0; i < n; ++i) t[i] = x[i];
+      x[0] = t[n / 2];
+    }
     """
     assert sorted(faults(compiled(80, planted))) == ["doubled", "stacked"]
 

@@ -23,7 +23,7 @@ def test_osem():
 
 
 def test_cosem():
-    findings, _ = cosem_hsiao.experiment(side=16, limit=1000)
+    findings, _ = cosem_hsiao.experiment(side=16)
     assert finding(findings, "COSEM's largest rise") < 1e-7
     assert (finding(findings, "ECOSEM's gap") < 1).all() and (finding(findings, "COSEM's gap") < 1).all()
 

@@ -192,7 +192,15 @@ def test_fuzzed_headers_give_only_clear_errors(header, kind):
     assert 100 < refused < 650
 
 
-TOML = '# café\ntype = "ring"\ncrystals = 16\nradius = 50\nrings = 3\nring_spacing = 4\nbins = 5\ntof = {bins = 3, bin_size = 30, resolution = 400}\n'
+TOML = """# café
+type = "ring"
+crystals = 16
+radius = 50
+rings = 3
+ring_spacing = 4
+bins = 5
+tof = {bins = 3, bin_size = 30, resolution = 400}
+"""
 
 
 @pytest.mark.parametrize("saved", SAVED_AS)

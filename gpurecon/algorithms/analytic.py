@@ -35,7 +35,8 @@ def fbp(problem: Problem, *, window: str = "hann", cutoff: float = 1.0, post_fil
     Ring data are rebinned into slices, from the planes within 5 degrees of the most direct. SPECT attenuation gets
     Chang's first-order correction; blur is not undone. The image may be negative, and is 0 outside the field of view.
 
-    window: "ramp", "shepp-logan", "cosine", "hamming" or "hann". cutoff: where it ends, as a share of Nyquist's frequency.
+    window: "ramp", "shepp-logan", "cosine", "hamming" or "hann". cutoff: where it ends, as a share of Nyquist's
+        frequency.
     """
     check_pairing("fbp", problem)
     projector, backend = problem.projector, problem.projector._backend
@@ -133,7 +134,7 @@ def _filter_matrix(lines: Lines, samples: np.ndarray, window: str, cutoff: float
 
 
 def _places(lines: Lines, angles: np.ndarray, samples: np.ndarray, grid: ImageGrid) -> list[np.ndarray]:
-    """fbp_back's table, and the columns within the field of view. A view weighs as much of the half turn as it covers."""
+    """fbp_back's table, and the columns in the field of view. A view weighs its share of the half turn."""
     directions, which, repeats = np.unique(np.round(angles % 180, 3) % 180, return_inverse=True, return_counts=True)
     gaps = np.diff(directions, append=directions[0] + 180)
     gaps = np.minimum(gaps, 5 * np.median(gaps))

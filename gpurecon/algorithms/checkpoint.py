@@ -1,4 +1,4 @@
-"""A run's whole state in one file: a zip of `state.json` and one .npy for each array. docs/batches.md has the format."""
+"""A run's whole state in one file: a zip of `state.json` and a .npy for each array (see docs/batches.md)."""
 
 import dataclasses
 import hashlib
@@ -46,9 +46,8 @@ def _digest(backend: Backend, value: Any) -> Any:
         hashed = hashlib.blake2b(digest_size=16)
         for some in batches(value.shape[0], 4 * math.prod(value.shape[1:])):
             piece = value[np.arange(some.start, some.stop) if isinstance(value, LazyViews) else some]
-            hashed.update(
-                np.ascontiguousarray(backend.download(backend.upload(piece)) if on_gpu(piece) else piece, "<f4")
-            )
+            piece = backend.download(backend.upload(piece)) if on_gpu(piece) else piece
+            hashed.update(np.ascontiguousarray(piece, "<f4").data)
         return hashed.hexdigest()
     return value if value is None or isinstance(value, str) else float(value)
 

@@ -1,4 +1,4 @@
-"""Complete-data ordered subsets (Hsiao, Rangarajan and Gindi 2002), and its enhanced form."""
+"""Complete-data ordered subsets (Hsiao, Khurd, Rangarajan and Gindi 2006), and its enhanced form."""
 
 from collections.abc import Callable
 from typing import Any, Unpack
@@ -39,7 +39,8 @@ def ecosem(
     callback: Callback | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """`x = a x_osem + (1 - a) x_cosem`, with the first a of 1, 0.9, ... 0.9^44, 0 that does not raise COSEM's surrogate.
+    """`x = a x_osem + (1 - a) x_cosem`, with the first a of 1, 0.9, ... 0.9^44, 0 that does not raise COSEM's
+    surrogate.
 
     It starts faster than COSEM and converges as that does. With a prior, x_osem is the subset's own MAP-EM update.
     """

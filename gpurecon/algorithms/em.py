@@ -43,7 +43,8 @@ def osem(
 
     An iteration does about as much as one of MLEM for each subset, but the images cycle and do not converge.
 
-    schedule: in place of `subsets`, numbers of subsets such as (32, 16, 8, 4, 2, 1). An iteration makes a pass with each.
+    schedule: in place of `subsets`, numbers of subsets such as (32, 16, 8, 4, 2, 1). An iteration makes a pass with
+        each.
     cumulative: each subset also holds all those before it.
     rescale: after each iteration, make the expected counts add up to the measured.
     """

@@ -1,4 +1,4 @@
-"""EM with a prior, by De Pierro's separable surrogate, and its over-relaxed form (Tsai and others 2015)."""
+"""EM with a prior, by De Pierro's separable surrogate, and its over-relaxed form, MAP-AEM."""
 
 import math
 from typing import Any, Unpack
@@ -18,7 +18,9 @@ def map_em(
     callback: Callback | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Each voxel moves to the minimum of `s z - x H'(y / m) log z` plus the prior's surrogate. The objective never rises."""
+    """Each voxel moves to the minimum of `s z - x H'(y / m) log z` plus the prior's surrogate. The objective never
+    rises.
+    """
     return _map_em(Call("map_em", problem, iterations, initial, callback, options), 1, None)
 
 
@@ -32,7 +34,8 @@ def map_aem(
     rescale: str = "objective",
     **options: Unpack[Options],
 ) -> Result:
-    """`x = (1 - h) x + h x_mapem`, kept above half of x_mapem, and rescaled. It needs about 1 / h of MAP-EM's iterations.
+    """`x = (1 - h) x + h x_mapem`, kept above half of x_mapem, and rescaled. It needs about 1 / h of MAP-EM's
+    iterations.
 
     rescale: "objective" scales each image by the factor that minimises the objective (with a background, its EM
         surrogate). "counts" is the paper's: it keeps the total counts, which a MAP image does not, so it ends a little

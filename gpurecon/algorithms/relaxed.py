@@ -1,4 +1,4 @@
-"""Ordered subsets made to converge by a falling step a_n: RAMLA, BSREM and OS-SPS (Ahn and Fessler 2003).
+"""Ordered subsets made to converge by a falling step a_n: RAMLA, BSREM and OS-SPS in Ahn and Fessler's forms.
 
 `step` is a number, one for each iteration, or a function of the iteration n, from 0. The defaults need no tuning.
 """
@@ -52,8 +52,8 @@ def bsrem(
 
     The default is `a_n = 1 / (1 + n / 10)`, with s raised where the prior's curvature is the larger.
 
-    original: De Pierro and Yamagishi's form, `x += a_n x H_l'(y / m - 1)` with `x -= a_n x beta grad R` after each pass.
-        Its steps depend on the scale of H; the default is the one above times `L / max(s)`.
+    original: the first form, `x += a_n x H_l'(y / m - 1)` with `x -= a_n x beta grad R` after each
+        pass. Its steps depend on the scale of H; the default is the one above times `L / max(s)`.
     """
     call = Call("bsrem", problem, iterations, initial, callback, options, dict(step=described(step), original=original))
     return _bsrem(call, subsets, step, original)

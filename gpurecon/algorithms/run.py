@@ -45,7 +45,9 @@ class Call:
 
 
 class Run:
-    """It holds the image `x` and a zeroed image `back`. `room` is as for a Workspace, beyond these and the prior's terms."""
+    """It holds the image `x` and a zeroed image `back`. `room` is as for a Workspace, beyond these and the prior's
+    terms.
+    """
 
     level = 0.0  # of a uniform image that fits the data, more or less
 
@@ -106,7 +108,7 @@ class Run:
         visits: Callable[[int], Sequence[int]] | None = None,
         after: Callable[[int], None] | None = None,
     ) -> None:
-        """Call `update(iteration, subset)`, both from 0, and `after(iteration)`. `visits` lists an iteration's subsets."""
+        """Call `update(iteration, subset)`, both from 0, and `after(iteration)`. `visits` lists the subsets of each."""
         visits, notes, iterations = (
             visits or (lambda iteration: range(self.work.subsets)),
             self.notes,

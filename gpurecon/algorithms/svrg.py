@@ -1,4 +1,4 @@
-"""Stochastic variance-reduced gradients, preconditioned with the prior's curvature (after Ehrhardt, Kereta and Schramm)."""
+"""Stochastic variance-reduced gradients, preconditioned as by the winner of the 2024 PETRIC challenge."""
 
 from typing import Any, Unpack
 

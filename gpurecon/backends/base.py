@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from .models import Model
 
-# A C-contiguous array in the backend's memory. Outside the backend it is only sliced along its first axis and passed on.
+# A C-contiguous array in the backend's memory. Other layers only slice it, reshape it and pass it on.
 Array = Any
 
 
@@ -50,7 +50,7 @@ class Backend(ABC):
     def fill(self, array: Array, value: float) -> None: ...
 
     @abstractmethod
-    def upload(self, values: Any, dtype: DTypeLike = None) -> Array:
+    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
         """`values` in this backend's memory. It is not copied if it is there already, contiguous and of that type."""
 
     @abstractmethod

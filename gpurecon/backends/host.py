@@ -26,7 +26,7 @@ class HostBackend(Backend):
     def fill(self, array: Array, value: float) -> None:
         array.fill(value)
 
-    def upload(self, values: Any, dtype: DTypeLike = None) -> Array:
+    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
         if on_gpu(values):
             raise InputError(f"an array on a GPU was given to the {self.name} backend; use backend='cuda', or copy it")
         return np.require(values, dtype, ["C", "ALIGNED", "ENSUREARRAY"])

@@ -61,7 +61,7 @@ class Plan:
 
 
 def plan_memory(backend: Backend, needs: Needs, limit: int | None, held: int = 0, may_load: bool = True) -> Plan:
-    """The fastest layout that fits. `held` bytes of the needs are allocated already; `may_load` allows resident data."""
+    """The fastest layout that fits. `held` bytes of the needs exist already; `may_load` allows resident data."""
     free = int(_USABLE * backend.free_bytes()) + held
     budget = free if limit is None else min(free, limit)
     for stores, data in ((True, True), (True, False), (False, True), (False, False)):

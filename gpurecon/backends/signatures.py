@@ -10,7 +10,12 @@ import numpy as np
 # In the order of CountsType in the kernels.
 COUNTS_TYPES = [np.dtype(name) for name in ("float32", "uint8", "int16", "uint16", "int32", "uint32")]
 
-_SCALARS = {"int": np.dtype("i4"), "Index": np.dtype("i8"), "float": np.dtype("f4"), "double": np.dtype("f8")}
+_SCALARS: dict[str, np.dtype] = {
+    "int": np.dtype("i4"),
+    "Index": np.dtype("i8"),
+    "float": np.dtype("f4"),
+    "double": np.dtype("f8"),
+}
 
 
 class Parameter(NamedTuple):

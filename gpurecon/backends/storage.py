@@ -46,7 +46,7 @@ class LazyViews(ABC):
 
 
 class SpillFile(LazyViews):
-    """Rows in a nameless temporary file. It is read and written, not mapped, so it takes none of the process's memory."""
+    """Rows in a nameless temporary file. It is not mapped, so it takes none of the process's memory."""
 
     def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
         self.shape, self.dtype = shape, np.dtype(dtype)

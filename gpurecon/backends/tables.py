@@ -48,7 +48,9 @@ def ring_tables(backend: Backend, model: RingModel) -> list[Any]:
 
 
 def flight_tables(backend: Backend, tof: TimeOfFlight | None) -> list[Any]:
-    """The Flight and its table, whose steps of a hundredth of a standard deviation keep interpolation within 1e-5 of one."""
+    """The Flight and its table, whose steps of a hundredth of a standard deviation keep interpolation within 1e-5 of
+    one.
+    """
     if tof is None:
         return [dict(bins=1, bin_size=0, reach=0, per_mm=0), None]
     per_mm = min(100 / tof._sigma(), 2**14 / tof._reach())
@@ -116,7 +118,7 @@ class RayTracer(Tracer):
             backend.upload(np.concatenate(parts)),
             *flight_tables(backend, model.geometry.tof),
         )
-        self.fixed_bytes = self.tables[1].nbytes
+        self.fixed_bytes = sum(part.nbytes for part in parts)
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:
         self.backend.run("rays_forward", sinogram, image, views, *self.tables, count=len(views))

@@ -57,6 +57,9 @@ def batch_lines(results: list[dict[str, Any]]) -> Iterator[str]:
         if "seconds" in result:
             note = f"{result['seconds']:.1f} s  {note}"
         if "memory" in result:
-            note = f"{describe_bytes(result['memory'])} (streamed, at least {describe_bytes(result['least_memory'])})  {note}"
+            note = (
+                f"{describe_bytes(result['memory'])} (streamed, at least "
+                f"{describe_bytes(result['least_memory'])})  {note}"
+            )
         yield f"{name:<{width}}  {result['status']:<7}  {note}"
     yield ", ".join(f"{count} {status}" for status, count in Counter(result["status"] for result in results).items())

@@ -56,7 +56,7 @@ class ImageGrid:
 
 def overlaps(low: Floats, high: Floats, cells: int) -> Floats:
     """The share of each interval `low[i]..high[i]` that lies in each of the unit cells `0..cells`."""
-    edges = np.arange(cells + 1)
+    edges: Floats = np.arange(cells + 1.0)
     shares = np.diff(np.clip(edges, low[:, None], high[:, None]), axis=1) / (high - low)[:, None]
     return np.where(shares < 1e-4, 0.0, shares)  # A sliver comes from a size rounded in a header.
 

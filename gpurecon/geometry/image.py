@@ -42,5 +42,6 @@ class Image:
         shape = tuple(getattr(self.values, "shape", None) or np.shape(self.values))
         if shape != (*self.grid.shape, *[len(self.frames)] * (len(self.frames) > 1)):
             raise InputError(
-                f"the values have shape {shape}, but the grid has {self.grid.shape}, and there are {len(self.frames) or 1} frames"
+                f"the values have shape {shape}, but the grid has {self.grid.shape}, and there are "
+                f"{len(self.frames) or 1} frames"
             )

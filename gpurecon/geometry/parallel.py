@@ -35,7 +35,8 @@ class Collimator:
         effective = positive("the holes' length", length) - 20 / attenuation_of("lead", energy)
         if effective <= positive("the holes' diameter", diameter):
             raise InputError(
-                f"holes {diameter:g} mm wide and {length:g} mm long collimate nothing at {energy:g} keV; give the diameter first, in mm"
+                f"holes {diameter:g} mm wide and {length:g} mm long collimate nothing at {energy:g} keV; give "
+                "the diameter first, in mm"
             )
         return cls(
             diameter / effective / FWHM_PER_SIGMA,

@@ -150,7 +150,9 @@ class RingGeometry:
 
     def _lines(self) -> Lines:
         sin, cos = sin_cos(self.angles)
-        index = np.arange(self.bins) - self.bins // 2
+        offsets: Floats
+        widths: Floats
+        index: Any = np.arange(self.bins) - self.bins // 2
         if self.bin_size is None:
             turn = np.pi * index / self.crystals
             offsets, widths = self.radius * np.sin(turn), self.radius * np.cos(turn) * np.pi / self.crystals

@@ -14,8 +14,9 @@ from ..files import first_bytes, suffix_of
 # What an image takes over from its scan.
 CARRIED = (
     "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientAge", "PatientSize", "PatientWeight",
-    "StudyInstanceUID", "StudyID", "StudyDate", "StudyTime", "StudyDescription", "AccessionNumber", "ReferringPhysicianName",
+    "StudyInstanceUID", "StudyID", "StudyDate", "StudyTime", "StudyDescription", "AccessionNumber",
     "SeriesDate", "SeriesTime", "AcquisitionDate", "AcquisitionTime", "FrameOfReferenceUID", "PatientPosition",
+    "ReferringPhysicianName",
     "RadiopharmaceuticalInformationSequence", "EnergyWindowInformationSequence", "RotationInformationSequence",
 )  # fmt: skip
 

@@ -1,4 +1,4 @@
-"""Writing DICOM: an NM volume in one file, or a PET series in a folder. Slices are transverse and ascend to the head."""
+"""Writing DICOM: an NM volume in one file, or a PET series in a folder. Slices ascend to the head."""
 
 import datetime
 import warnings
@@ -123,7 +123,7 @@ def _save(path: Path, sop_class: str, attributes: dict[str, Any]) -> None:
 def _write_volume(path: Path, image: Image, values: np.ndarray, corner: np.ndarray) -> None:
     attributes = _common(image, values.shape) | _stored(values, bool(values.min() < 0))
     word, code = _UNITS.get(image.unit or "", ("NONE", "1"))
-    mapping = dict(
+    mapping: dict[str, Any] = dict(
         RealWorldValueFirstValueMapped=0,
         RealWorldValueLastValueMapped=32767 if values.min() < 0 else 65535,
         LUTLabel=word,

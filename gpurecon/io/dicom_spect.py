@@ -1,4 +1,4 @@
-"""SPECT projections in DICOM NM. The file is in patient coordinates, so the scan is described as head first and supine."""
+"""SPECT projections in DICOM NM. They are in patient coordinates, so the scan counts as head first and supine."""
 
 from pathlib import Path
 from typing import Any
@@ -75,7 +75,8 @@ def _flips(head: Any, start: float) -> tuple[int, int]:
     agreement = -cosines[5], cosines[:3] @ [-np.cos(np.radians(start)), np.sin(np.radians(start)), 0]
     if min(np.abs(agreement)) < 0.95:
         raise InputError(
-            f"a head's ImageOrientationPatient {cosines.round(2).tolist()} does not fit its start angle of {start:g} degrees; correct or remove it"
+            f"a head's ImageOrientationPatient {cosines.round(2).tolist()} does not fit its start angle of "
+            f"{start:g} degrees; correct or remove it"
         )
     return int(np.sign(agreement[0])), int(np.sign(agreement[1]))
 

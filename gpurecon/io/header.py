@@ -24,7 +24,8 @@ def plain(text: str) -> str:
 
 def _entries(text: str) -> Iterator[tuple[str, str]]:
     lines = [line.split(";", 1)[0].strip(" \t\0\x1a\xa0") for line in text.split("\n")]
-    key, parts = "", []
+    key = ""
+    parts: list[str] = []
     for line in [*lines, ":="]:
         if ":=" in line:
             if key:
@@ -148,7 +149,8 @@ class Header:
             "unknown",
         ):
             raise InputError(
-                f"the patient position {first!r:.20}, {lying!r:.20} is not supported; use head_in or feet_in, and supine or prone"
+                f"the patient position {first!r:.20}, {lying!r:.20} is not supported; use head_in or feet_in, "
+                "and supine or prone"
             )
         return ("FF" if first == "feetin" else "HF") + ("P" if lying == "prone" else "S")
 
@@ -167,7 +169,8 @@ def header_text(modality: str | None, data: Path, position: str, entries: Iterab
     """A header for float32 data, with `entries` after the general keys."""
     if re.search(r"[;\n\r\\]|:=|^[\s\"'{]", data.name):
         raise InputError(
-            "an Interfile name cannot hold `;`, `:=`, a backslash or a line break, or start with a blank, quote or brace"
+            "an Interfile name cannot hold `;`, `:=`, a backslash or a line break, or start with a blank, "
+            "quote or brace"
         )
     general = [
         ("!INTERFILE", ""),

@@ -28,7 +28,8 @@ def on_host(values: Any) -> np.ndarray:
 
 
 def read_image(path: PathLike, *, scan: Scan | None = None, voxel_size: Any = None) -> Image:
-    """Read an Interfile, NIfTI, DICOM (a file, or a folder of slices) or .npy image, as float32 along the scanner's axes.
+    """Read an Interfile, NIfTI, DICOM (a file, or a folder of slices) or .npy image, as float32 along the scanner's
+    axes.
 
     scan: the scan that it belongs to, which says how the patient lay where the file cannot.
     voxel_size: in mm, for a .npy file, which has none.

@@ -41,7 +41,8 @@ def _segments(header: Header) -> list[tuple[int, int, int]]:
     count = header.integer("matrix size [4]", most=2 * MAX_RINGS)
     if any(len(column) != count for column in columns):
         raise InputError(
-            f"there are {count} segments, but the lists of their ring differences and planes hold {[len(c) for c in columns]} values"
+            f"there are {count} segments, but the lists of their ring differences and planes hold "
+            f"{[len(c) for c in columns]} values"
         )
     return list(zip(*columns, strict=True))
 
@@ -77,7 +78,8 @@ def read_geometry(header: Header) -> RingGeometry:
     layout = header.text("scanner geometry (BlocksOnCylindrical/Cylindrical/Generic)", "Cylindrical")
     if layout.lower() != "cylindrical":
         raise InputError(
-            f"the scanner geometry {layout!r:.40} is not supported, only Cylindrical; in Python, give its rays as a RayGeometry"
+            f"the scanner geometry {layout!r:.40} is not supported, only Cylindrical; in Python, give its "
+            "rays as a RayGeometry"
         )
     axes = _axes(header)
     name = find_scanner(header.text("originating system", "")) or find_scanner(header.text("scanner type", ""))
@@ -136,7 +138,7 @@ def segment_blocks(
     ends = np.cumsum([segment.planes for segment in geometry.segments]).tolist()
     places = {s.low: slice(end - s.planes, end) for s, end in zip(geometry.segments, ends, strict=True)}
     blocks = []
-    for timing, low in itertools.product([(at,) for at in timings] or [()], order):
+    for timing, low in itertools.product([[at] for at in timings] or [[]], order):
         sizes = geometry.views, geometry.bins, places[low].stop - places[low].start
         blocks.append(
             Block(offset, tuple(sizes[axes.index(k)] for k in range(3)), axes, (slice(None), places[low], *timing))

@@ -46,7 +46,8 @@ def _per_head(header: Header, key: str, window: int, default: str | None = None)
         return values[:1] * heads
     if len(values) != heads:
         raise InputError(
-            f"`{key}` is given {len(values)} times for {heads} heads and {windows} energy windows; give it once, or for each"
+            f"`{key}` is given {len(values)} times for {heads} heads and {windows} energy windows; give it "
+            "once, or for each"
         )
     return values
 
@@ -87,7 +88,8 @@ def _heads(header: Header, window: int) -> tuple[list[float], list[float]]:
     if heads > 1 and len(set(numbers[2])) == 1:
         if header.integer("total number of images", 0) != views * _count(header, "energy windows"):
             raise InputError(
-                f"it has {heads} heads but one `start angle`; give one for each head, or set `number of detector heads := 1`"
+                f"it has {heads} heads but one `start angle`; give one for each head, or set `number of "
+                "detector heads := 1`"
             )
         heads = 1  # The heads' views are merged into one orbit already.
     orbits = [_per_head(header, key, window) for key in ("radii", "radius") if key in header or f"{key} [2]" in header]

@@ -134,7 +134,8 @@ def read_geometry(header: Header, span: int | None) -> RingGeometry:
 def read(header: Header, span: int | None) -> Scan:
     file, geometry = EventFile(header), read_geometry(header, span)
     factors = Efficiencies(geometry, read_components(None))
-    facts = interfile_facts(header) | dict(duration=file.seconds or None)  # The header's may be that of a longer scan.
+    facts = interfile_facts(header)
+    facts["duration"] = file.seconds or None  # The header's may be that of a longer scan.
     return Scan(
         geometry, Histogram(file, geometry), factors=factors, files=(header.path, file.path), _events=file, **facts
     )

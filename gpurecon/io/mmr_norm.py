@@ -52,7 +52,8 @@ def _read_parts(header: Header) -> list[np.ndarray]:
     for number, shape in enumerate(_SHAPES, 1):
         if tuple(header.integers(f"matrix size [{number}]")) != shape[::-1]:
             raise InputError(
-                f"component {number} does not have the size of the mMR's, {shape[::-1]}; no other scanner's is supported"
+                f"component {number} does not have the size of the mMR's, {shape[::-1]}; no other scanner's "
+                "is supported"
             )
         offset = header.integer(f"data offset in bytes [{number}]", least=0)
         check_size(data, offset + 4 * math.prod(shape))

@@ -28,7 +28,8 @@ def open_array(path: Path, shape: tuple[int, ...] | None = None) -> RawSinogram:
     if shape is not None and stored != shape:
         if (*stored, 1) != shape:
             raise InputError(
-                f"it has shape {stored}, but {shape} is needed: images are [x, y, z] and sinograms [view, radial, plane]"
+                f"it has shape {stored}, but {shape} is needed: images are [x, y, z] and sinograms [view, "
+                "radial, plane]"
             )
         stored = shape
     order = -1 if fortran else 1

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..geometry import Image, ImageGrid
@@ -19,9 +18,11 @@ def patient_affine(image: Image) -> np.ndarray:
 
 
 def from_patient(
-    values: np.ndarray, affine: np.ndarray, position: str, origin: ArrayLike
+    values: np.ndarray, affine: np.ndarray, position: str, origin: tuple[float, ...]
 ) -> tuple[ImageGrid, np.ndarray]:
-    """Lay a volume along the scanner's axes: exactly if it is only turned or mirrored, and interpolated if it is oblique."""
+    """Lay a volume along the scanner's axes: exactly if it is only turned or mirrored, and interpolated if it is
+    oblique.
+    """
     if not np.isfinite(affine).all() or abs(np.linalg.det(affine[:3, :3])) < 1e-12:
         raise InputError("its voxel sizes or orientation are zero or not finite; correct them in the file's header")
     to_scanner = np.array(PATIENT_SIGNS[position])[:, None] * (affine[:3] - np.outer(origin, [0, 0, 0, 1]))
@@ -33,7 +34,7 @@ def from_patient(
     astray = np.abs(steps[:, axes] * (1 - np.eye(3))) @ np.take(values.shape, axes)
     if (astray < 0.05 * sides).all():
         turned = np.flip(
-            values.transpose(*axes, *range(3, values.ndim)), np.flatnonzero(steps[range(3), axes] < 0).tolist()
+            values.transpose(*axes, *range(3, values.ndim)), tuple(np.flatnonzero(steps[range(3), axes] < 0))
         )
         return ImageGrid(turned.shape[:3], sides.tolist(), centre), np.ascontiguousarray(turned, np.float32)
 

@@ -23,7 +23,7 @@ def in_patient_axes(image: Image) -> tuple[np.ndarray, np.ndarray]:
         if image.values.ndim == 3
         else np.average(image.values, 3, [length or 1 for _, length in image.frames])
     )
-    values = np.nan_to_num(np.flip(volume, np.flatnonzero(signs < 0).tolist()), posinf=0, neginf=0)
+    values = np.nan_to_num(np.flip(volume, tuple(np.flatnonzero(signs < 0))), posinf=0, neginf=0)
     return values, (signs * grid.center + image.origin)[:, None] + half[:, None] * [-1, 1]
 
 

@@ -53,7 +53,8 @@ def _geometry(keys: dict[str, Any], folder: Path) -> Geometry:
             )
         elif "angles" not in keys or keys.keys() & {"views", "extent", "start_angle"}:
             raise InputError(
-                "give either `angles`, or `views` and `extent` (degrees, negative for clockwise) and perhaps `start_angle`"
+                "give either `angles`, or `views` and `extent` (degrees, negative for clockwise) and perhaps "
+                "`start_angle`"
             )
         return _call(ParallelGeometry, keys, common)
     if "scanner" in keys and "crystals" not in keys:

@@ -18,7 +18,8 @@ _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; color: #222; background: #fff }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
+  color: #222; background: #fff }
 img { max-width: 100% } h2 { border-bottom: 1px solid #ccc; margin-top: 2rem } h1, td { overflow-wrap: anywhere }
 th { text-align: left; vertical-align: top; font-weight: 500; color: #555; padding-right: 2rem }
 </style>
@@ -82,9 +83,8 @@ def write(
     ]
     for heading, figure in figures.items():
         figure.savefig(png := io.BytesIO(), format="png", dpi=90)
-        parts.append(
-            f'<h2>{heading}</h2><img alt="{heading}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
-        )
+        encoded = base64.b64encode(png.getvalue()).decode()
+        parts.append(f'<h2>{heading}</h2><img alt="{heading}" src="data:image/png;base64,{encoded}">')
     for heading, rows in tables.items():
         cells = "\n".join(f"<tr><th>{_text(name)}</th><td>{_text(value)}</td></tr>" for name, value in rows.items())
         parts.append(f"<h2>{heading}</h2><table>{cells}</table>")

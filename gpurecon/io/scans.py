@@ -116,7 +116,7 @@ def read_scan(
         if not isinstance(scan.geometry, ParallelGeometry):
             raise InputError(f"a start angle applies to a parallel-hole camera, but the scan is {scan.geometry}")
         angles = np.subtract(scan.geometry.angles, scan.geometry.angles[0] - finite("start_angle", start_angle))
-        scan = replace(scan, geometry=replace(scan.geometry, angles=angles))
+        scan = replace(scan, geometry=replace(scan.geometry, angles=tuple(angles)))
     return scan if lazy else scan._loaded()
 
 

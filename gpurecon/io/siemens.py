@@ -30,7 +30,8 @@ def require_mmr(header: Header) -> None:
         return
     if find_scanner(system or "") != SCANNER:
         raise InputError(
-            f"of Siemens' own formats only the mMR's (system 2008) is supported, and this is from {system!r:.40}; convert it to STIR's Interfile"
+            "of Siemens' own formats only the mMR's (system 2008) is supported, and this is from "
+            f"{system!r:.40}; convert it to STIR's Interfile"
         )
 
 
@@ -60,7 +61,8 @@ def read_sinogram(header: Header) -> Scan:
     geometry = stored_geometry(header)
     if header.word("compression", "off") != "off":
         raise InputError(
-            "compressed Siemens sinograms (`%compression := on`) are not supported; uncompress it with the vendor's tools, or give the list-mode file"
+            "compressed Siemens sinograms (`%compression := on`) are not supported; uncompress it with the "
+            "vendor's tools, or give the list-mode file"
         )
     sizes = [header.integer(f"matrix size [{axis}]") for axis in (2, 1, 3)]
     if tuple(sizes) != geometry.shape:

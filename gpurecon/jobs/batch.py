@@ -50,7 +50,8 @@ def run_batch(
     Returns a dict for each job, with `scan`, `output` and `status`: "done", "skipped", "failed" (with `error`), or in a
     dry run "to do" (with `memory` and `least_memory` in bytes).
 
-    scheduler: the address of a Dask scheduler, or a client or cluster. None uses this machine's GPUs, or else its cores.
+    scheduler: the address of a Dask scheduler, or a client or cluster. None uses this machine's GPUs, or else its
+        cores.
     summary: a JSON file to which to write that list.
     """
     listed = read_jobs(Path(jobs)) if isinstance(jobs, str | os.PathLike) else make_jobs(jobs, {}, Path.cwd())

@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def phantom(grid: ImageGrid) -> tuple[np.ndarray, np.ndarray]:
     """The activity and attenuation of a torso with two lungs, a heart wall and three lesions."""
     x, y, z = grid.coordinates()
 
-    def inside(centre: tuple[float, ...], radii: tuple[float, ...]) -> np.ndarray:
+    def inside(centre: tuple[float, ...], radii: tuple[float, ...]) -> Any:
         return sum(((axis - c) / r) ** 2 for axis, c, r in zip((x, y, z), centre, radii, strict=True)) <= 1
 
     body = inside((0, 0, 0), (150, 105, 400))

@@ -57,10 +57,12 @@ def open_job_scan(job: Job) -> Scan:
             and (job.factors or job.background or job.scatter)
         ):
             raise InputError(
-                "PETSIRD events take no --factors, --background or --scatter; in Python, ListModeProblem takes one value an event"
+                "PETSIRD events take no --factors, --background or --scatter; in Python, ListModeProblem "
+                "takes one value an event"
             )
     if job.list_mode and isinstance(scan._events, EventFile):
-        scan = read_scan(job.scan, lazy=True, **options | dict(span=1))
+        options["span"] = 1
+        scan = read_scan(job.scan, lazy=True, **options)
     return dataclasses.replace(scan, counts=clipped(scan.counts)) if job.clip_negative else scan
 
 

@@ -116,7 +116,8 @@ def make_jobs(tables: Sequence[Any], defaults: Any, folder: Path) -> list[Job]:
                 for file in output_files(job):
                     if (other := owners.setdefault(file.resolve(), job)) is not job:
                         raise InputError(
-                            f"{job.scan.name} and {other.scan.name} would both write the output {file}; put {{name}} in its name"
+                            f"{job.scan.name} and {other.scan.name} would both write the output {file}; put "
+                            f"{{name}} in its name"
                         )
                 jobs.append(job)
     for job in jobs:

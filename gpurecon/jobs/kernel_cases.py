@@ -28,7 +28,7 @@ def _noise(shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
 
 
 def _ring(**changes: Any) -> RingGeometry:
-    return RingGeometry(**dict(crystals=16, radius=45, ring_positions=np.arange(6) * 4.0 - 10, bins=9) | changes)
+    return RingGeometry(crystals=16, radius=45, bins=9, **{"ring_positions": np.arange(6) * 4.0 - 10, **changes})
 
 
 def _camera(rows: int = 7) -> ParallelGeometry:

@@ -95,7 +95,7 @@ def job_method(job: Job, events: bool = False) -> Method:
 
 
 def data_defaults(job: Job, method: Method, problem: Problem) -> dict[str, Any]:
-    """What OSEM does when the job leaves it open. A scan too sparse for its grid would be nothing but noise unsmoothed."""
+    """What OSEM does when the job leaves it open. Unsmoothed, a scan too sparse for its grid is only noise."""
     if method.name != "osem" or job.iterations is not None or job.schedule:
         return {}
     defaults: dict[str, Any] = dict(

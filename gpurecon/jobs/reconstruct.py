@@ -4,7 +4,8 @@ import dataclasses
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -106,7 +107,8 @@ def _corrections(inputs: Inputs, frame: Frame) -> dict[str, Any]:
     )
 
 
-def compute(inputs: Inputs, progress: Progress | None = None, shared: Shared | None = None) -> Image:
+def compute(inputs: Inputs, progress: Progress | None = None, shared: Shared | None = None) -> Callable[[], None]:
+    """Returns a function that writes the images, so that a batch can do that while it computes the next."""
     job, scan, grid, method, started = inputs.job, inputs.scan, inputs.grid, inputs.method, time.perf_counter()
     _log.info("%s: %s", job.scan, scan.geometry)
     _log.info("image: %s", grid)
@@ -145,17 +147,21 @@ def compute(inputs: Inputs, progress: Progress | None = None, shared: Shared | N
     record = provenance(inputs.job, inputs.checksums, method.name, used, image, result)
     if job.report:
         write_report(job.report, record, image, scan, last, result)
+    return partial(_write, job, image, record, started)
+
+
+def _write(job: Job, image: Image, record: dict[str, Any], started: float) -> None:
     for path in job.output:
         write_image(path, image)
     write_provenance(job.output, record)
     _log.info(
-        "wrote %s, in %s, after %.1f s", ", ".join(map(str, job.output)), frame.unit, time.perf_counter() - started
+        "wrote %s, in %s, after %.1f s", ", ".join(map(str, job.output)), image.unit, time.perf_counter() - started
     )
-    return image
 
 
-def reconstruct(job: Job, progress: Progress | None = None) -> Image:
-    return compute(read_inputs(job), progress)
+def reconstruct(job: Job, progress: Progress | None = None) -> None:
+    write = compute(read_inputs(job), progress)
+    write()
 
 
 def preloaded(inputs: Inputs) -> Inputs:

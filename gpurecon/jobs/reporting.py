@@ -19,15 +19,16 @@ def _fit(problem: Problem, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The measured and the expected counts of some views, `[view, bin]`."""
     total, rows = problem.projector.geometry.shape[0], []
     for views in np.unique(np.linspace(0, total - 1, _VIEWS).astype(int))[:, None]:
-        counts, factors, background = (None if source is None else source[views] for source in problem._inputs.values())
-        lines = problem.projector.forward(image, views)
-        expected = (1 if factors is None else factors) * (
-            np.exp(-lines / 10) if problem._kind == "transmission" else lines
+        counts, factors, background = (
+            np.float32(default) if source is None else source[views]
+            for source, default in zip(problem._inputs.values(), (0, 1, 0), strict=True)
         )
+        lines = problem.projector.forward(image, views)
+        expected = factors * (np.exp(-lines / 10) if problem._kind == "transmission" else lines)
         rows.append(
             [
-                values.reshape(values.shape[1], -1).sum(axis=1, dtype=np.float64)
-                for values in (counts, expected + (0 if background is None else background))
+                np.reshape(values, (lines.shape[1], -1)).sum(axis=1, dtype=np.float64)
+                for values in (counts, expected + background)
             ]
         )
     measured, fitted = np.swapaxes(rows, 0, 1)

@@ -1,11 +1,11 @@
-"""Running a batch's jobs in one process: one computes while the next is read."""
+"""Running a batch's jobs in one process: one computes while the next is read and the last is written."""
 
 import dataclasses
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
@@ -20,55 +20,75 @@ from .job import Job
 from .method import data_defaults
 from .reconstruct import Shared, compute, preloaded, problems
 
+Outcome = dict[str, Any]
+
 _reading, _computing = threading.Semaphore(2), threading.Lock()
 _shared = Shared()
 
 
-def outcome(job: Job, status: str, **facts: Any) -> dict[str, Any]:
+def outcome(job: Job, status: str, **facts: Any) -> Outcome:
     return dict(scan=str(job.scan), output=[str(path) for path in job.output], status=status, **facts)
 
 
-def _attempt(job: Job, action: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def _failure(job: Job, error: Exception) -> Outcome:
     """Whatever goes wrong, one job fails alone."""
-    try:
-        return action()
-    except Exception as error:
-        logging.getLogger("gpurecon").debug("%s failed", job.scan, exc_info=True)
-        return outcome(
-            job, "failed", error=str(error) if isinstance(error, GpureconError) else f"{type(error).__name__}: {error}"
-        )
+    logging.getLogger("gpurecon").debug("%s failed", job.scan, exc_info=True)
+    return outcome(
+        job, "failed", error=str(error) if isinstance(error, GpureconError) else f"{type(error).__name__}: {error}"
+    )
 
 
 def _read(job: Job) -> Inputs:
     return preloaded(read_inputs(job))
 
 
-def _finish(job: Job, read: Callable[[], Inputs], shared: Shared, progress: Progress | None = None) -> dict[str, Any]:
-    inputs = read()
-    with _computing:
-        started = time.perf_counter()
-        compute(inputs, progress, shared)
-    return outcome(job, "done", seconds=round(time.perf_counter() - started, 3))
+def _compute(
+    job: Job, read: Callable[[], Inputs], shared: Shared, progress: Progress | None = None
+) -> Callable[[], Outcome]:
+    """Returns a function that writes the result."""
+    try:
+        inputs = read()
+        with _computing:
+            started = time.perf_counter()
+            write = compute(inputs, progress, shared)
+            seconds = round(time.perf_counter() - started, 3)
+    except Exception as error:
+        return partial(dict, _failure(job, error))
+
+    def finish() -> Outcome:
+        try:
+            write()
+        except Exception as error:
+            return _failure(job, error)
+        return outcome(job, "done", seconds=seconds)
+
+    return finish
 
 
-def run_on_worker(job: Job) -> dict[str, Any]:
-    """A Dask task. A worker with several threads reads ahead with the second, and leaves the rest waiting."""
+def run_on_worker(job: Job) -> Outcome:
+    """A Dask task. A worker's second thread reads and writes as the first computes, and any others wait."""
     with _reading:
-        return _attempt(job, partial(_finish, job, partial(_read, job), _shared))
+        return _compute(job, partial(_read, job), _shared)()
 
 
-def run_here(jobs: Sequence[Job], progress: Progress | None) -> Iterator[tuple[int, dict[str, Any]]]:
-    shared = Shared()
-    with ThreadPoolExecutor(1) as reader:
-        ahead = reader.submit(_read, jobs[0])
+def run_here(jobs: Sequence[Job], progress: Progress | None) -> Iterator[tuple[int, Outcome]]:
+    shared, writing = Shared(), None
+    with ThreadPoolExecutor(2) as helpers:
+        ahead = helpers.submit(_read, jobs[0])
         for at, job in enumerate(jobs):
             current = ahead
+            wait([current])
             if at + 1 < len(jobs):
-                ahead = reader.submit(_read, jobs[at + 1])
-            yield at, _attempt(job, partial(_finish, job, current.result, shared, progress))
+                ahead = helpers.submit(_read, jobs[at + 1])
+            finish = _compute(job, current.result, shared, progress)
+            if writing:
+                yield at - 1, writing.result()
+            writing = helpers.submit(finish)
+        if writing:
+            yield len(jobs) - 1, writing.result()
 
 
-def _needs(job: Job) -> dict[str, Any]:
+def _needs(job: Job) -> Outcome:
     inputs = read_inputs(
         dataclasses.replace(job, backend="numpy" if job.backend == "numpy" else None, device=None, memory_limit=None),
         check_values=False,
@@ -90,6 +110,9 @@ def _needs(job: Job) -> dict[str, Any]:
     return outcome(job, "to do")
 
 
-def dry_run(job: Job) -> dict[str, Any]:
+def dry_run(job: Job) -> Outcome:
     """The bytes that the job takes with everything resident, and the fewest in which it can run."""
-    return _attempt(job, partial(_needs, job))
+    try:
+        return _needs(job)
+    except Exception as error:
+        return _failure(job, error)

@@ -18,8 +18,8 @@ class ListModeProblem(EmissionProblem):
     """Minimise `sum(sensitivity * x) - sum over events of log m + prior`, with m as in an `EmissionProblem`.
 
     The projector's geometry is a `RayGeometry` with one ray an event, and `factors` and `background` have one value an
-    event. `sensitivity` is the image `back(factors)` over every ray that could have been detected, attenuation included.
-    Subsets are of events, and each has its share of the sensitivity.
+    event. `sensitivity` is the image `back(factors)` over every ray that could have been detected, attenuation
+    included. Subsets are of events, and each has its share of the sensitivity.
     """
 
     _kind = "list-mode"

@@ -76,7 +76,7 @@ class Measured:
         return array
 
     def arguments(self, views: Views, listed: Array) -> list[Array]:
-        """What a sinogram kernel takes for a chunk: its rows, and the three arrays. `listed` is `views` on the device."""
+        """What a sinogram kernel takes for a chunk: its rows and the arrays. `listed` is `views` on the device."""
         if self.resident is not None:
             return [listed, *self.resident]
         pairs = zip(self.sources, self.dtypes, strict=True)

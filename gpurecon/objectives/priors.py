@@ -1,7 +1,8 @@
 """Priors on the differences d = x_j - x_k between neighbouring voxels.
 
-Each adds `beta * sum of w kappa_j kappa_k psi` to the objective, counting every pair of neighbours once. w is the x voxel
-size over the distance between the two. `neighbors` is 6 (faces) or 26 (the whole cube), and `kappa` an optional image.
+Each adds `beta * sum of w kappa_j kappa_k psi` to the objective, counting every pair of neighbours once. w is the x
+voxel size over the distance between the two. `neighbors` is 6 (faces) or 26 (the whole cube), and `kappa` an optional
+image.
 """
 
 from dataclasses import KW_ONLY, dataclass, field

@@ -156,7 +156,9 @@ class Workspace:
         return evaluate
 
     def costs(self, x: Array, deviance: bool = False) -> tuple[float, Any]:
-        """The objective and, if it is asked for and the counts are binned, the deviance. This waits for the device once."""
+        """The objective and, if it is asked for and the counts are binned, the deviance. This waits for the device
+        once.
+        """
         totals, given = self.backend.zeros((3,), np.float64), self.problem._given_sensitivity
         kinds = [_EVENTS] if given is not None else [_COST, _DEVIANCE][: 1 + deviance]
         for chunk, views, arguments in self.chunks(ALL):

@@ -1,4 +1,6 @@
-"""Checks an install of gpurecon with the extra cuda12 or cuda13, in its own environment: python -m cuda_host.lean_install"""
+"""Checks an install of gpurecon with the extra cuda12 or cuda13, in its own environment: python -m
+cuda_host.lean_install
+"""
 
 import inspect
 from importlib import metadata

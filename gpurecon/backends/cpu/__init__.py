@@ -78,7 +78,7 @@ class _ViewTracer(Tracer):
 
 
 def _ctype(parameter: Parameter) -> Any:
-    return ctypes.c_void_p if parameter.pointer else np.ctypeslib.as_ctypes_type(parameter.dtype)
+    return ctypes.c_void_p if parameter.pointer else np.ctypeslib.as_ctypes_type(np.dtype(parameter.dtype))
 
 
 def _cvalue(ctype: Any, value: Any) -> Any:

@@ -24,7 +24,9 @@ def sweep_tables(model: RingModel, types: dict[str, np.dtype]) -> list[Any]:
 
     planes = np.zeros(len(start), types["SweptPlane"])
     planes["rise_mm"] = rise * model.grid.voxel_size[2]
-    runs, lones, slots = [], [], 0
+    runs: list[np.ndarray] = []
+    lones: list[np.ndarray] = []
+    slots = 0
     for first, size in sorted(
         _runs(start, rise, stride), key=lambda run: run[1] == 1
     ):  # Runs first: they stay aligned.

@@ -86,7 +86,7 @@ class CudaBackend(Backend):
         with self._current():
             array.fill(value)
 
-    def upload(self, values: Any, dtype: DTypeLike = None) -> Array:
+    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
         if not on_gpu(values):
             values = np.asarray(values)
             array = self.empty(values.shape, dtype or values.dtype)

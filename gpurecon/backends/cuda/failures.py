@@ -9,7 +9,10 @@ _OR_CPU = "To run without the GPU, use --backend cpu"
 def cannot_import(error: Exception) -> str:
     if not cupy_installed():
         return f"the cuda backend needs CuPy: {_EXTRAS}"
-    return f"CuPy is installed but cannot be imported ({_gist(error)}); remove every cupy package, then {_EXTRAS}. {_OR_CPU}"
+    return (
+        f"CuPy is installed but cannot be imported ({_gist(error)}); remove every cupy package, then {_EXTRAS}. "
+        f"{_OR_CPU}"
+    )
 
 
 def cannot_start(error: Exception, cache: str | None) -> str:
@@ -32,7 +35,10 @@ def cannot_start(error: Exception, cache: str | None) -> str:
     elif "libnvrtc" in text or "nvrtc64" in text or "cuda headers" in text or '"nvrtc"' in text:
         cause = f"NVRTC, which compiles the kernels, or its headers are missing; {_EXTRAS}"
     elif isinstance(error, OSError) and error.errno is not None:
-        cause = f"the kernel cache {cache or '~/.cupy/kernel_cache'} cannot be written; set CUPY_CACHE_DIR to a folder that can"
+        cause = (
+            f"the kernel cache {cache or '~/.cupy/kernel_cache'} cannot be written; set CUPY_CACHE_DIR to a "
+            "folder that can"
+        )
     else:
         cause = "CUDA failed to start; `gpurecon selftest --json` gives what a bug report needs"
     return f"the cuda backend cannot run: {cause} ({_gist(error)}). {_OR_CPU}"

@@ -40,7 +40,9 @@ _POTENTIALS = (_quadratic, _huber, _log_cosh, _relative_difference)
 
 
 def _pairs(x: Array, kappa: Array, prior: dict[str, Any]) -> Iterator[tuple[Any, Any, Any, Terms]]:
-    """For each direction: the voxels that have a neighbour there, those neighbours, the pairs' weights, and their terms."""
+    """For each direction: the voxels that have a neighbour there, those neighbours, the pairs' weights, and their
+    terms.
+    """
     x = x.astype(np.float64)
     for step in itertools.product((-1, 0, 1), repeat=3):
         if 1 <= np.count_nonzero(step) <= prior["reach"]:

@@ -15,10 +15,10 @@ def experiment(side=64):
     geometry = gr.ParallelGeometry(np.arange(64) * 360 / 64, side, 448 / side)
     projector = gr.Projector(geometry, grid, attenuation=np.where(lungs, 0.03, 0.12 * body))
     expected, truth, factor = simulate(projector, (body & ~lungs) + 7.0 * heart, 410_000)
-    # The paper's images are in counts a view, which sets the scale of its beta and sigma.
+    # Images are in counts a view. The paper does not state the scale of its weights, so this beta is ours.
     counts, truth, factor = np.random.default_rng(0).poisson(expected), truth / 64, factor * 64
     plain = gr.EmissionProblem(projector, counts, factor)
-    smooth = gr.EmissionProblem(projector, counts, factor, prior=gr.LogCoshPrior(0.006 * 64, 2.0, neighbors=26))
+    smooth = gr.EmissionProblem(projector, counts, factor, prior=gr.LogCoshPrior(0.1, 2.0, neighbors=26))
 
     images, deviances, errors = {}, {}, {}
     for name, algorithm, problem in ("OS-EM", gr.osem, plain), ("OS-GP", gr.osl, smooth):

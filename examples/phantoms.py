@@ -52,6 +52,6 @@ def objectives(result: gr.Result) -> np.ndarray:
 def finish(name: str, found: tuple[dict[str, Any], Any]) -> None:
     findings, whole = found
     for claim, value in findings.items():
-        print(f"{claim}: {np.round(value, 4).tolist()}")
+        print(f"{claim}: {np.round(np.asarray(value, float), 4).tolist()}")
     whole.savefig(f"{name}.png", dpi=75)
     print(f"wrote {name}.png")

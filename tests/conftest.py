@@ -3,6 +3,8 @@ import os
 os.environ.setdefault(
     "OPENBLAS_NUM_THREADS", "1"
 )  # Its idle threads spin, and would starve tests that run in parallel.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("GPURECON_THREADS", "1")
 
 from pathlib import Path
 

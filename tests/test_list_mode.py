@@ -49,7 +49,7 @@ def test_the_measured_scan_gives_one_image_either_way(cli, brain, data, record_p
     assert_close(np.load("events.npy"), np.load("sinogram.npy"), 1e-3)
 
 
-@pytest.mark.parametrize("way", [(), ("--list-mode",)])
+@pytest.mark.parametrize("way", [("--span", 41), ("--list-mode",)])
 def test_randoms_lower_the_activity_outside_the_phantom(cli, brain, way, record_property):
     outside = []
     for model in (), ("--randoms",):
@@ -79,8 +79,8 @@ def test_fan_sums_find_each_crystal_s_rate(cli, data):
 
 
 def test_frames_make_a_series_in_counts_a_second(cli, brain):
-    cli(*brain, "--iterations", 1, "--subsets", 1, "--frames", 0.2, 0.3, 5, "-o", "series.nii")
-    cli(*brain, "--iterations", 1, "--subsets", 1, "-o", "whole.nii")
+    cli(*brain, "--span", 121, "--iterations", 1, "--subsets", 1, "--frames", 0.2, 0.3, 5, "-o", "series.nii")
+    cli(*brain, "--span", 121, "--iterations", 1, "--subsets", 1, "-o", "whole.nii")
     series, whole = gr.read_image("series.nii"), gr.read_image("whole.nii")
     np.testing.assert_allclose(series.frames, [(0, 0.2), (0.2, 0.3), (0.5, 0.113)])
     assert (series.unit, whole.unit, nibabel.load("series.nii").ndim) == ("counts/s/mm", "counts/mm", 4)

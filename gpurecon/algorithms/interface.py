@@ -48,3 +48,4 @@ class Result:
     history: list[Record]
     backend: str
     device: str
+    subsets: int = 1

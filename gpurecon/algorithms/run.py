@@ -194,5 +194,9 @@ class Run:
             Smoother(self.backend, self.problem.projector.grid, self.post_filter)(image, self.x, self.back)
         history = [Record(**record) for record in self.notes["history"]]
         return Result(
-            self.backend.hand_over(image, self.problem._like), history, self.backend.name, self.backend.device
+            self.backend.hand_over(image, self.problem._like),
+            history,
+            self.backend.name,
+            self.backend.device,
+            self.work.subsets,
         )

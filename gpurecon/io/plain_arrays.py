@@ -36,6 +36,7 @@ def _geometry(keys: dict[str, Any], folder: Path) -> Geometry:
     kind = keys.pop("type", "ring" if "scanner" in keys else None)
     if kind is None:
         raise InputError('it lacks the key `type`; add type = "parallel", "ring" or "rays"')
+    kind = str(kind).strip().lower()
     common = "type", "counts", "position", *_FACTS
     if isinstance(keys.get("tof"), dict):
         keys["tof"] = _call(TimeOfFlight, keys["tof"])

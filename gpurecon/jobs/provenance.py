@@ -76,7 +76,7 @@ def provenance(
         device=result.device,
         command=_command(job_keys(job)),
         job=job_keys(job),
-        method=method | dict(algorithm=algorithm, iterations=len(result.history)),
+        method=method | dict(algorithm=algorithm, iterations=len(result.history), subsets=result.subsets),
         grid=dataclasses.asdict(image.grid),
         unit=image.unit,
         frames=image.frames,

@@ -21,12 +21,12 @@ def experiment(side=128, iterations=100):
     lungs = ellipse(grid, -85, -10, 55, 80) | ellipse(grid, 85, -10, 55, 80)
     mu = np.select([ellipse(grid, 0, 95, 20), lungs, ellipse(grid, 0, 0, 190, 135)], [0.16, 0.03, 0.096])
     geometry = gr.ParallelGeometry(np.arange(80) * 180 / 80, side + 4, 512 / side)
-    projector, prior = gr.Projector(geometry, grid), gr.HuberPrior(2000, 0.005)
+    projector, prior = gr.Projector(geometry, grid), gr.HuberPrior(50_000, 0.005)
 
     def scan(projector):  # The paper gives no count level, background or beta; these are ours.
-        return np.random.default_rng(0).poisson(500 * np.exp(-projector.forward(mu) / 10) + 10)
+        return np.random.default_rng(0).poisson(5000 * np.exp(-projector.forward(mu) / 10) + 100)
 
-    problem = gr.TransmissionProblem(projector, scan(projector), 500, 10, prior)
+    problem = gr.TransmissionProblem(projector, scan(projector), 5000, 100, prior)
     last, results = {}, {}
     for name, method in METHODS.items():
         results[name] = method(
@@ -38,7 +38,7 @@ def experiment(side=128, iterations=100):
     afterglow = np.tril(0.6 ** np.abs(np.subtract.outer(np.arange(80), np.arange(80))))
     glowing = gr.Projector(geometry, grid, view_mixing=afterglow / afterglow.sum(axis=1, keepdims=True))
     blurred = {
-        name: gr.qs_pcg(gr.TransmissionProblem(model, scan(glowing), 500, 10, prior), 50).image
+        name: gr.qs_pcg(gr.TransmissionProblem(model, scan(glowing), 5000, 100, prior), 50).image
         for name, model in (("afterglow ignored", projector), ("afterglow modelled", glowing))
     }
     findings = {

@@ -6,11 +6,11 @@ struct Camera {
   int bins;
   int rows;
   int rays;
-  int row_taps;        // slices that one row draws on
-  int slabs;           // 1 without a collimator
-  int cuts_per_slab;   // a slab is cut finer where attenuation is strong
-  float cuts_per_mm;   // 0 where no cut is needed
-  int blur_taps;       // the length of each half kernel in the blur table
+  int row_taps;       // slices that one row draws on
+  int slabs;          // 1 without a collimator
+  int cuts_per_slab;  // a slab is cut finer where attenuation is strong
+  float cuts_per_mm;  // 0 where no cut is needed
+  int blur_taps;      // the length of each half kernel in the blur table
 };
 
 // (1 - exp(-a)) / a: the share of photons born evenly along a step of optical length a that reach its near end.
@@ -31,6 +31,9 @@ GR_INLINE float attenuated(float length, float mu, float& survival) {
 template <class Visit>
 GR_INLINE void walk_slabs(const Line& line, const Grid& grid, const Camera& camera, float radius, Visit visit) {
   if (line.empty()) return;
+  if (camera.cuts_per_mm == 0.f) {
+    return walk_columns(line, grid, [&](int column, float enter, float leave) { visit(column, 0, leave - enter); });
+  }
   Axis depth(radius * camera.cuts_per_mm, camera.cuts_per_mm);
   depth.start(line.t0);
   walk_columns(line, grid, [&](int column, float enter, float leave) {

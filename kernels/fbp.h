@@ -4,9 +4,9 @@
 
 constexpr int kWidestGap = 8;  // bins without efficiency that are bridged
 
-// Overwrites out[v][bin][slice] with line integrals. A slice sums the elements `columns` of each bin, from starts[slice]
-// on; `weights` holds a pair for each, the first for its net counts and the second for its factor.
-// In transmission the factors are the blank, and net counts are kept above `least`.
+// Overwrites out[v][bin][slice] with line integrals. A slice sums the elements `columns` of each bin, from
+// starts[slice] on; `weights` holds a pair for each, the first for its net counts and the second for its factor. In
+// transmission the factors are the blank, and net counts are kept above `least`.
 GR_KERNEL fbp_rebin(Index count, float* out, Index width, const int* rows, const void* counts, int counts_type,
                     const float* factors, const float* background, int bins, int slices, const int* starts,
                     const int* columns, const float* weights, int transmission, float least) {
@@ -22,7 +22,9 @@ GR_KERNEL fbp_rebin(Index count, float* out, Index width, const int* rows, const
             for (int k = starts[slice]; k < starts[slice + 1]; ++k) {
               const Index j = view + other * depth + columns[k];
               const float f = factors ? factors[j] : 1.f;
-              if (f > 0.f) net += weights[2 * k] * (float(y[j]) - (background ? background[j] : 0.f)), factor += weights[2 * k + 1] * f;
+              if (f > 0.f)
+                net += weights[2 * k] * (float(y[j]) - (background ? background[j] : 0.f)),
+                    factor += weights[2 * k + 1] * f;
             }
           }
         }

@@ -18,12 +18,14 @@ GR_INLINE float response_below(const Flight& flight, const float* table, float d
   return table[below] + (place - float(below)) * (table[below + 1] - table[below]);
 }
 
-GR_INLINE float bin_centre(const Flight& flight, int bin) { return (float(bin) - 0.5f * float(flight.bins - 1)) * flight.bin_size; }
+GR_INLINE float bin_centre(const Flight& flight, int bin) {
+  return (float(bin) - 0.5f * float(flight.bins - 1)) * flight.bin_size;
+}
 
 // Calls visit(voxel, weight) along an arbitrary ray: lengths, or with a table the response of the ray's own bin.
 template <class Visit>
-GR_INLINE void weigh_ray(const float* ray, const Grid& grid, const Flight& flight, const float* table, int x_low, int x_high,
-                         Visit visit) {
+GR_INLINE void weigh_ray(const float* ray, const Grid& grid, const Flight& flight, const float* table, int x_low,
+                         int x_high, Visit visit) {
   const Line line = ray_line(ray, grid, x_low, x_high);
   if (line.empty()) return;
   const float centre = ray[kCentre];

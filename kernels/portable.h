@@ -16,6 +16,15 @@ constexpr float kHuge = 1e30f;
 #endif
 
 // These compile to one instruction on both sides, which fminf and fmaxf do not.
-template <class T> GR_INLINE T smaller(T a, T b) { return a < b ? a : b; }
-template <class T> GR_INLINE T larger(T a, T b) { return a > b ? a : b; }
-template <class T> GR_INLINE T clamped(T value, T low, T high) { return smaller(larger(value, low), high); }
+template <class T>
+GR_INLINE T smaller(T a, T b) {
+  return a < b ? a : b;
+}
+template <class T>
+GR_INLINE T larger(T a, T b) {
+  return a > b ? a : b;
+}
+template <class T>
+GR_INLINE T clamped(T value, T low, T high) {
+  return smaller(larger(value, low), high);
+}

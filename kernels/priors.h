@@ -10,11 +10,11 @@ struct Prior {
   int nx;
   int ny;
   int nz;
-  int reach;      // the most axes along which a neighbour is displaced: 1 for faces, 3 for the whole cube
-  float side_y;   // in x voxel sizes
+  int reach;     // the most axes along which a neighbour is displaced: 1 for faces, 3 for the whole cube
+  float side_y;  // in x voxel sizes
   float side_z;
   float beta;
-  float scale;    // delta, sigma or gamma
+  float scale;  // delta, sigma or gamma
   float epsilon;
 };
 
@@ -66,12 +66,17 @@ struct RelativeDifference {
   }
 };
 
-template <class Body> GR_INLINE void with_potential(const Prior& prior, Body body) {
+template <class Body>
+GR_INLINE void with_potential(const Prior& prior, Body body) {
   switch (prior.kind) {
-    case kQuadratic: return body(Quadratic());
-    case kHuber: return body(Huber{prior.scale});
-    case kLogCosh: return body(LogCosh{prior.scale});
-    default: return body(RelativeDifference{prior.scale, prior.epsilon});
+    case kQuadratic:
+      return body(Quadratic());
+    case kHuber:
+      return body(Huber{prior.scale});
+    case kLogCosh:
+      return body(LogCosh{prior.scale});
+    default:
+      return body(RelativeDifference{prior.scale, prior.epsilon});
   }
 }
 
@@ -92,7 +97,8 @@ GR_INLINE void touched_faces(int* faces, Index first, int size, const Prior& pri
 }
 
 // Calls body(offset in the image, w, the faces that rule it out) for the neighbours from number `first` of 27 on.
-template <class Body> GR_INLINE void for_each_neighbour(const Prior& prior, int first, Body body) {
+template <class Body>
+GR_INLINE void for_each_neighbour(const Prior& prior, int first, Body body) {
   for (int number = first; number < 27; ++number) {
     const int i = number / 9 - 1, j = number / 3 % 3 - 1, k = number % 3 - 1, axes = i * i + j * j + k * k;
     if (axes == 0 || axes > prior.reach || (k && prior.nz == 1)) continue;
@@ -142,7 +148,8 @@ GR_KERNEL prior_value(Index count, const float* x, const float* direction, const
         if (faces & barred) return;
         const Index k = i + offset;
         const double apart = direction ? direction[i] - direction[k] : 0.f;
-        const double term = direction ? potential.terms(x[i], x[k]).curvature * apart * apart : potential.value(x[i], x[k]);
+        const double term =
+            direction ? potential.terms(x[i], x[k]).curvature * apart * apart : potential.value(x[i], x[k]);
         sum += term * w * (kappa ? kappa[k] : 1.f);
       });
       return kappa ? sum * kappa[i] : sum;

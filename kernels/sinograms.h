@@ -7,21 +7,29 @@
 // Counts keep the type that they were stored in.
 enum CountsType { kFloat32, kUint8, kInt16, kUint16, kInt32, kUint32 };
 
-template <class Body> GR_INLINE void with_counts(const void* counts, int type, Body body) {
+template <class Body>
+GR_INLINE void with_counts(const void* counts, int type, Body body) {
   switch (type) {
-    case kFloat32: return body(static_cast<const float*>(counts));
-    case kUint8: return body(static_cast<const unsigned char*>(counts));
-    case kInt16: return body(static_cast<const short*>(counts));
-    case kUint16: return body(static_cast<const unsigned short*>(counts));
-    case kInt32: return body(static_cast<const int*>(counts));
-    default: return body(static_cast<const unsigned*>(counts));
+    case kFloat32:
+      return body(static_cast<const float*>(counts));
+    case kUint8:
+      return body(static_cast<const unsigned char*>(counts));
+    case kInt16:
+      return body(static_cast<const short*>(counts));
+    case kUint16:
+      return body(static_cast<const unsigned short*>(counts));
+    case kInt32:
+      return body(static_cast<const int*>(counts));
+    default:
+      return body(static_cast<const unsigned*>(counts));
   }
 }
 
 GR_INLINE Index row_start(const int* rows, Index v, Index width) { return (rows ? rows[v] : v) * width; }
 
 // Calls body(element of the chunk, element of the measured arrays).
-template <class Body> GR_INLINE void for_each_bin(Index count, Index width, const int* rows, Body body) {
+template <class Body>
+GR_INLINE void for_each_bin(Index count, Index width, const int* rows, Body body) {
   for_each_run(count, width, [=](Index v, Index first, Index last) {
     const Index own = v * width, measured = row_start(rows, v, width);
     GR_NO_ALIAS
@@ -70,8 +78,8 @@ GR_KERNEL copy_factors(Index count, float* chunk, Index width, const int* rows, 
 }
 
 // Turns projections p of an image of ones into f^2 p / max(y, least), whose back projection is OS-SPS's curvature.
-GR_KERNEL emission_curvature(Index count, float* chunk, Index width, const int* rows, const void* counts, int counts_type,
-                             const float* factors, const float* background, float least) {
+GR_KERNEL emission_curvature(Index count, float* chunk, Index width, const int* rows, const void* counts,
+                             int counts_type, const float* factors, const float* background, float least) {
   with_counts(counts, counts_type, [=](auto y) {
     for_each_bin(count, width, rows, [=](Index i, Index j) {
       const float f = factors ? factors[j] : 1.f;

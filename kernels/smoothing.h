@@ -5,7 +5,8 @@
 GR_INLINE int mirrored(int at, int size) { return at < 0 ? -1 - at : at >= size ? 2 * size - 1 - at : at; }
 
 // Overwrites `out`. The axis has `size` voxels `stride` apart; `weights` are half a kernel, and reach <= size.
-GR_KERNEL smooth_axis(Index count, float* out, const float* in, int size, Index stride, const float* weights, int reach) {
+GR_KERNEL smooth_axis(Index count, float* out, const float* in, int size, Index stride, const float* weights,
+                      int reach) {
   const Index width = stride > 1 ? stride : size;
   for_each_run(count, width, [=](Index row, Index first, Index last) {
     const int length = kRun > 1 ? int(last - first) : 1, at = int(stride > 1 ? row % size : first);

@@ -15,7 +15,7 @@ struct Grid {
   int nz;
   float per_mm_x;  // 1 / voxel size
   float per_mm_y;
-  float axis_x;    // where the scanner's axis is
+  float axis_x;  // where the scanner's axis is
   float axis_y;
 };
 
@@ -26,7 +26,11 @@ struct Axis {
   int cell, step;
 
   GR_INLINE Axis(float origin_, float rate_)
-      : origin(origin_), rate(rate_), inverse(rate_ != 0.f ? 1.f / rate_ : 0.f), next(kHuge), cell(0),
+      : origin(origin_),
+        rate(rate_),
+        inverse(rate_ != 0.f ? 1.f / rate_ : 0.f),
+        next(kHuge),
+        cell(0),
         step(rate_ > 0.f ? 1 : -1) {}
 
   // Every crossing comes from this one expression, so clipping and stepping cannot disagree.
@@ -97,7 +101,8 @@ GR_INLINE Line bin_line(const Grid& grid, const float* view, const float* bin, i
 
 // Calls visit(column, enter, leave) for each column that a clipped line passes through, in order.
 // The walk ends at t1, which is no later than the crossing of the grid's far face, so it never leaves the grid.
-template <class Visit> GR_INLINE void walk_columns(Line line, const Grid& grid, Visit visit) {
+template <class Visit>
+GR_INLINE void walk_columns(Line line, const Grid& grid, Visit visit) {
   if (line.empty()) return;
   line.x.start(line.t0);
   line.y.start(line.t0);
@@ -105,14 +110,17 @@ template <class Visit> GR_INLINE void walk_columns(Line line, const Grid& grid, 
     const float leave = smaller(smaller(line.x.next, line.y.next), line.t1);
     if (leave > t) visit(line.x.cell * grid.ny + line.y.cell, t, leave);
     t = larger(t, leave);
-    if (line.x.next <= line.y.next) line.x.advance();
-    else line.y.advance();
+    if (line.x.next <= line.y.next)
+      line.x.advance();
+    else
+      line.y.advance();
   }
 }
 
 // Calls visit(cell, from, to) for each piece of a step between the faces of `third`.
 // That is not clipped: the caller masks cells that are out of range, which keeps a warp's planes in step.
-template <class Visit> GR_INLINE void cut_step(Axis& third, float enter, float leave, Visit visit) {
+template <class Visit>
+GR_INLINE void cut_step(Axis& third, float enter, float leave, Visit visit) {
   for (float from = enter;; third.advance()) {
     const float to = clamped(third.next, from, leave);
     visit(third.cell, from, to);

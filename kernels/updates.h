@@ -38,7 +38,8 @@ GR_KERNEL divide(Index count, float* out, const float* a, const float* b) {
 // x = x back / (s + share g). A voxel that the subset does not see keeps its value.
 GR_KERNEL em_update(Index count, float* x, float* back, const float* sensitivity, const float* gradient, float share) {
   for_each(count, [=](Index i) {
-    const float s = gradient ? larger(sensitivity[i] + share * gradient[i], kLeastShare * sensitivity[i]) : sensitivity[i];
+    const float s =
+        gradient ? larger(sensitivity[i] + share * gradient[i], kLeastShare * sensitivity[i]) : sensitivity[i];
     const float old = x[i], updated = old * back[i] / s;
     x[i] = sensitivity[i] > 0.f ? updated : old;
     back[i] = 0.f;

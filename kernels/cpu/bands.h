@@ -5,7 +5,8 @@
 #include "../trace.h"
 
 // Calls a worker(v, bin) from make() on every line, in any order. A thread takes neighbours, which share columns.
-template <class Make> void for_each_line(Index views, int bins, double work_a_line, Make make) {
+template <class Make>
+void for_each_line(Index views, int bins, double work_a_line, Make make) {
   const int each = int(clamped<Index>(views * bins / (8 * thread_limit), 1, 32)), groups = (bins + each - 1) / each;
   share_tasks(views * groups, work_a_line * bins * views, [&] {
     return [=, worker = make()](Index task) mutable {
@@ -19,7 +20,8 @@ template <class Make> void for_each_line(Index views, int bins, double work_a_li
 // between them share no voxel: threads take the even bands of a view, then the odd. That needs no atomics and no copies
 // of the image, and each voxel receives its terms in an order that timing cannot change.
 template <class Make>
-void for_each_line_apart(Index views, int bins, const float* bin_table, const Grid& grid, double work_a_line, Make make) {
+void for_each_line_apart(Index views, int bins, const float* bin_table, const Grid& grid, double work_a_line,
+                         Make make) {
   const int threads = threads_for(work_a_line * bins / 2), each = threads > 1 ? larger(bins / (12 * threads), 1) : bins;
   const float diagonal = 1.01f * hypotf(1.f / grid.per_mm_x, 1.f / grid.per_mm_y);
   const auto edge = [&](int bin, float side) {

@@ -24,7 +24,8 @@ constexpr int kRun = 256;
 constexpr Index kBlock = 1 << 15;
 
 // Calls body(first, last) on blocks of 0..count. Each thread has its own copy of body, which nothing can alias.
-template <class Body> void for_each_block(Index count, const Body& body) {
+template <class Body>
+void for_each_block(Index count, const Body& body) {
   share_tasks((count + kBlock - 1) / kBlock, double(count), [&] {
     return [&](Index block) __attribute__((flatten)) {
       const Body own = body;
@@ -33,14 +34,16 @@ template <class Body> void for_each_block(Index count, const Body& body) {
   });
 }
 
-template <class Body> void for_each(Index count, Body body) {
+template <class Body>
+void for_each(Index count, Body body) {
   for_each_block(count, [=](Index first, Index last) {
     GR_NO_ALIAS
     for (Index i = first; i < last; ++i) body(i);
   });
 }
 
-template <class Body> GR_INLINE void cut_into_runs(Index first, Index last, Index width, const Body& body) {
+template <class Body>
+GR_INLINE void cut_into_runs(Index first, Index last, Index width, const Body& body) {
   for (Index row = first / width, at = first % width; first < last;) {
     const Index size = std::min({last - first, width - at, Index(kRun)});
     body(row, at, at + size);
@@ -50,12 +53,14 @@ template <class Body> GR_INLINE void cut_into_runs(Index first, Index last, Inde
 }
 
 // Calls body(row, first, last) so as to cover an array of `count` elements in rows of `width`.
-template <class Body> void for_each_run(Index count, Index width, Body body) {
+template <class Body>
+void for_each_run(Index count, Index width, Body body) {
   for_each_block(count, [=](Index first, Index last) { cut_into_runs(first, last, width, body); });
 }
 
 // Adds body(row, at) over the same elements to *total.
-template <class Body> void add_up(Index count, Index width, double* total, Body body) {
+template <class Body>
+void add_up(Index count, Index width, double* total, Body body) {
   std::vector<double> sums((count + kBlock - 1) / kBlock);
   for_each_block(count, [=, out = sums.data()](Index first, Index last) {
     double sum = 0;

@@ -15,24 +15,36 @@ struct CameraTables {
 };
 
 // One thread's state. Flat is for one slice and one row, where loops over them would cost more than their bodies.
-template <bool Flat> class BinTracer {
+template <bool Flat>
+class BinTracer {
  public:
   BinTracer(const Grid& grid_, const Camera& camera_, const CameraTables& tables_)
-      : grid(grid_), camera(camera_), tables(tables_), pitch(Flat ? 1 : round_up(grid.nz, 16)), rows_are_slices(aligned()),
-        slabs(Index(camera.slabs) * pitch), survival(pitch), sharp(round_up(camera.rows, 16), camera.blur_taps),
-        soft(round_up(camera.rows, 16)), ready(camera.slabs) {}
+      : grid(grid_),
+        camera(camera_),
+        tables(tables_),
+        pitch(Flat ? 1 : round_up(grid.nz, 16)),
+        rows_are_slices(aligned()),
+        slabs(Index(camera.slabs) * pitch),
+        survival(pitch),
+        sharp(round_up(camera.rows, 16), camera.blur_taps),
+        soft(round_up(camera.rows, 16)),
+        ready(camera.slabs) {}
 
   // Adds the bin's line to a view's projection.
   void forward(float* projection, const float* image, int view, int bin) {
-    walk(view, bin, [&](int slab) { std::fill_n(slabs + Index(slab) * pitch, slices(), 0.f); },
-         [=](Index voxel, float& sum, float weight) { sum += weight * image[voxel]; });
+    walk(
+        view, bin, [&](int slab) { std::fill_n(slabs + Index(slab) * pitch, slices(), 0.f); },
+        [=](Index voxel, float& sum, float weight) { sum += weight * image[voxel]; });
     for (int slab = 0; slab < camera.slabs; ++slab) {
       if (!ready[slab]) continue;
       const float* sums = slabs + Index(slab) * pitch;
-      if (rows_are_slices) std::copy_n(sums, slices(), sharp + 0);
-      else sharp.clear(), for_each_tap([&](int row, int z, float weight) { sharp[row] += weight * sums[z]; });
+      if (rows_are_slices)
+        std::copy_n(sums, slices(), sharp + 0);
+      else
+        sharp.clear(), for_each_tap([&](int row, int z, float weight) { sharp[row] += weight * sums[z]; });
       const float* values = blur_rows(slab);
-      for_each_neighbour(projection, bin, slab, [=](float& pixel, int row, float weight) { pixel += weight * values[row]; });
+      for_each_neighbour(projection, bin, slab,
+                         [=](float& pixel, int row, float weight) { pixel += weight * values[row]; });
     }
   }
 
@@ -40,10 +52,14 @@ template <bool Flat> class BinTracer {
     const auto fill = [&](int slab) {
       float *const sums = slabs + Index(slab) * pitch, *const gathered = sharp;
       std::fill_n(gathered, Flat ? 1 : camera.rows, 0.f);
-      for_each_neighbour(projection, bin, slab, [=](float pixel, int row, float weight) { gathered[row] += weight * pixel; });
+      for_each_neighbour(projection, bin, slab,
+                         [=](float pixel, int row, float weight) { gathered[row] += weight * pixel; });
       const float* values = blur_rows(slab);
-      if (rows_are_slices) std::copy_n(values, slices(), sums);
-      else std::fill_n(sums, slices(), 0.f), for_each_tap([&](int row, int z, float weight) { sums[z] += weight * values[row]; });
+      if (rows_are_slices)
+        std::copy_n(values, slices(), sums);
+      else
+        std::fill_n(sums, slices(), 0.f),
+            for_each_tap([&](int row, int z, float weight) { sums[z] += weight * values[row]; });
     };
     walk(view, bin, fill, [=](Index voxel, float value, float weight) { image[voxel] += weight * value; });
   }
@@ -53,23 +69,29 @@ template <bool Flat> class BinTracer {
 
   bool aligned() const {
     bool same = camera.rows == grid.nz && camera.row_taps == 1;
-    for (int row = 0; same && row < camera.rows; ++row) same = tables.row_starts[row] == row && tables.row_weights[row] == 1.f;
+    for (int row = 0; same && row < camera.rows; ++row)
+      same = tables.row_starts[row] == row && tables.row_weights[row] == 1.f;
     return same;
   }
 
   // Calls prepare(slab) when a slab is first reached, and visit(voxel, its slab's element, weight) at each step.
-  template <class Prepare, class Visit> GR_INLINE void walk(int view, int bin, Prepare prepare, Visit visit) {
+  template <class Prepare, class Visit>
+  GR_INLINE void walk(int view, int bin, Prepare prepare, Visit visit) {
     const float* view_row = tables.view_table + Index(view) * kViewColumns;
     const int nz = slices();
     const float share = 1.f / float(camera.rays), *const mu = tables.mu;
     float* const alive = survival;
+    float* const all_sums = slabs;
+    int* const is_ready = ready.data();
+    const Grid own_grid = grid;  // Stores cannot alias copies.
+    const Camera own_camera = camera;
     std::fill(ready.begin(), ready.end(), 0);
     for (int ray = 0; ray < camera.rays; ++ray) {
       std::fill_n(alive, nz, share);
       const Line line = bin_line(grid, view_row, tables.bin_table + bin * kBinColumns, ray, camera.rays);
-      walk_slabs(line, grid, camera, view_row[kHeadRadius], [&](int column, int slab, float length) {
-        if (!ready[slab]) prepare(slab), ready[slab] = 1;
-        float* const sums = slabs + Index(slab) * pitch;
+      walk_slabs(line, own_grid, own_camera, view_row[kHeadRadius], [&](int column, int slab, float length) {
+        if (!is_ready[slab]) prepare(slab), is_ready[slab] = 1;
+        float* const sums = all_sums + Index(slab) * (Flat ? 1 : pitch);
         const Index first = Index(column) * nz;
         if (mu) {
           GR_NO_ALIAS
@@ -82,7 +104,8 @@ template <bool Flat> class BinTracer {
     }
   }
 
-  template <class Body> GR_INLINE void for_each_tap(Body body) const {
+  template <class Body>
+  GR_INLINE void for_each_tap(Body body) const {
     for (int row = 0; row < camera.rows; ++row) {
       for (int tap = 0; tap < camera.row_taps; ++tap) {
         const float weight = tables.row_weights[row * camera.row_taps + tap];
@@ -105,7 +128,8 @@ template <bool Flat> class BinTracer {
   }
 
   // Calls body(pixel, row, weight) on the pixels of every bin that the slab's blur reaches from `bin`.
-  template <class T, class Body> GR_INLINE void for_each_neighbour(T* projection, int bin, int slab, Body body) const {
+  template <class T, class Body>
+  GR_INLINE void for_each_neighbour(T* projection, int bin, int slab, Body body) const {
     const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongBins);
     const int rows = Flat ? 1 : camera.rows;
     for (int other = larger(bin - blur.reach, 0); other <= smaller(bin + blur.reach, camera.bins - 1); ++other) {
@@ -122,15 +146,20 @@ template <bool Flat> class BinTracer {
   const int pitch;
   const bool rows_are_slices;
   Scratch<float> slabs, survival, sharp, soft;
-  std::vector<char> ready;
+  std::vector<int> ready;
 };
 
-template <class Body> void with_flatness(const Grid& grid, const Camera& camera, Body body) {
-  if (grid.nz == 1 && camera.rows == 1) body(std::true_type());
-  else body(std::false_type());
+template <class Body>
+void with_flatness(const Grid& grid, const Camera& camera, Body body) {
+  if (grid.nz == 1 && camera.rows == 1)
+    body(std::true_type());
+  else
+    body(std::false_type());
 }
 
-inline double camera_work(const Grid& grid, const Camera& camera) { return double(grid.nx) * camera.rays * (grid.nz + 20); }
+inline double camera_work(const Grid& grid, const Camera& camera) {
+  return double(grid.nx) * camera.rays * (grid.nz + 20);
+}
 
 // Overwrites the projections of `count` views. A thread owns whole views where blur makes bins share pixels.
 GR_KERNEL parallel_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, Camera camera,

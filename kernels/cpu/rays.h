@@ -11,7 +11,7 @@ GR_KERNEL rays_forward(Index count, float* sinogram, const float* image, const i
       for (Index i = task * each; i < smaller(count, (task + 1) * each); ++i) {
         float sum = 0.f;
         weigh_ray(ray_table + Index(views[i]) * kRayColumns, grid, flight, response, 0, grid.nx,
-                 [&](Index voxel, float weight) { sum += weight * image[voxel]; });
+                  [&](Index voxel, float weight) { sum += weight * image[voxel]; });
         sinogram[i] = sum;
       }
     };
@@ -30,7 +30,7 @@ GR_KERNEL rays_back(Index count, float* image, const float* sinogram, const int*
         const float value = sinogram[i];
         if (value == 0.f) continue;
         weigh_ray(ray_table + Index(views[i]) * kRayColumns, grid, flight, response, low, high,
-                 [&](Index voxel, float weight) { image[voxel] += weight * value; });
+                  [&](Index voxel, float weight) { image[voxel] += weight * value; });
       }
     };
   });

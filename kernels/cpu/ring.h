@@ -2,10 +2,10 @@
 //
 // All the planes of a bin lie over one transaxial line, which is traced once. With u running from 0 to 1 along it, let
 // F[z](u) be the integral of slice z so far. A ray's sum is F[its last slice](1), plus F[from](u) - F[to](u) at each z
-// face that it crosses. So one sweep along the line keeps jump[f] = F[f - 1] - F[f] for each face f, and a ray costs one
-// step a face, not one a voxel. The u of those crossings are the same for every line, and come sorted in two tables.
-// Planes of equal slope that lie a whole number of slices apart cross together: they form a run, and share vectors.
-// Back projection is the same sweep, transposed and in reverse.
+// face that it crosses. So one sweep along the line keeps jump[f] = F[f - 1] - F[f] for each face f, and a ray costs
+// one step a face, not one a voxel. The u of those crossings are the same for every line, and come sorted in two
+// tables. Planes of equal slope that lie a whole number of slices apart cross together: they form a run, and share
+// vectors. Back projection is the same sweep, transposed and in reverse.
 //
 // The sums are float64, as they are differences. What rounding leaves where a sum should vanish is set to zero, so that
 // zeros stay zeros and nothing turns negative.
@@ -43,15 +43,31 @@ constexpr int kMargin = 8;           // doubles in the widest vector
 constexpr double kRounding = 1e-13;  // of the sum of a line's magnitudes
 
 // One thread's state. Stride is the sweep's, or 0 where that is not known when compiling.
-template <int Stride> class Sweeper {
+template <int Stride>
+class Sweeper {
  public:
   Sweeper(const Grid& grid_, const Sweep& sweep_, const Crossing* runs_, const Crossing* lones_,
           const SweptPlane* planes_, const float* taps_)
-      : grid(grid_), sweep(sweep_), runs(runs_), lones(lones_), planes(planes_), taps(taps_),
-        slices(grid.nz + 2 * sweep.reach), faces(sweep.stride * sweep.phase_size), most(grid.nx + grid.ny + 2),
-        steps(sweep.rays * most), cursors(sweep.rays), ends(sweep.rays * most), columns(Index(sweep.rays) * sweep.rays * most),
-        jump(faces), slope(faces), sums(sweep.slots), totals(slices + 1), plain(faces, 2 * sweep.reach + 1),
-        spread(faces, 2 * sweep.reach + 1), scaled(sweep.planes) {}
+      : grid(grid_),
+        sweep(sweep_),
+        runs(runs_),
+        lones(lones_),
+        planes(planes_),
+        taps(taps_),
+        slices(grid.nz + 2 * sweep.reach),
+        faces(sweep.stride * sweep.phase_size),
+        most(grid.nx + grid.ny + 2),
+        steps(sweep.rays * most),
+        cursors(sweep.rays),
+        ends(sweep.rays * most),
+        columns(Index(sweep.rays) * sweep.rays * most),
+        jump(faces),
+        slope(faces),
+        sums(sweep.slots),
+        totals(slices + 1),
+        plain(faces, 2 * sweep.reach + 1),
+        spread(faces, 2 * sweep.reach + 1),
+        scaled(sweep.planes) {}
 
   void forward(float* out, const float* image, const float* view, const float* bin) {
     const int intervals = trace(view, bin);
@@ -148,10 +164,12 @@ template <int Stride> class Sweeper {
   GR_INLINE void times_length(float* out, const float* in, const float* bin) const {
     const float flat = 4.f * bin[kHalfLength] * bin[kHalfLength], share = 1.f / float(sweep.rays);
     GR_NO_ALIAS
-    for (int p = 0, count = sweep.planes; p < count; ++p) out[p] = in[p] * share * sqrtf(flat + planes[p].rise_mm * planes[p].rise_mm);
+    for (int p = 0, count = sweep.planes; p < count; ++p)
+      out[p] = in[p] * share * sqrtf(flat + planes[p].rise_mm * planes[p].rise_mm);
   }
 
-  template <class Body> GR_INLINE void for_each_face(Body body) const {
+  template <class Body>
+  GR_INLINE void for_each_face(Body body) const {
     const int size = sweep.phase_size - 2 * kMargin, apart = stride();
     for (int phase = 0; phase < apart; ++phase) {
       const int first = kept_at(phase);
@@ -161,7 +179,8 @@ template <int Stride> class Sweeper {
   }
 
   // Calls body(where the face below is kept, where the face above is kept, slice).
-  template <class Body> GR_INLINE void for_each_slice(Body body) const {
+  template <class Body>
+  GR_INLINE void for_each_slice(Body body) const {
     const int size = sweep.phase_size - 2 * kMargin, apart = stride(), gap = sweep.phase_size;
     GR_NO_ALIAS
     for (int k = 0; k < size; ++k) {
@@ -203,7 +222,8 @@ template <int Stride> class Sweeper {
   }
 
   // Calls body(column of the image, number of rays in it) for each column that the rays pass in an interval.
-  template <class T, class Body> GR_INLINE void for_each_column(T* image, int interval, Body body) const {
+  template <class T, class Body>
+  GR_INLINE void for_each_column(T* image, int interval, Body body) const {
     const int* column = &columns[interval * sweep.rays];
     for (int ray = 0, same; ray < sweep.rays; ray += same) {
       for (same = 1; ray + same < sweep.rays && column[ray + same] == column[ray];) ++same;
@@ -262,10 +282,14 @@ template <int Stride> class Sweeper {
   Scratch<float> plain, spread, scaled;
 };
 
-template <class Body> void with_stride(int stride, Body body) {
-  if (stride == 1) body(std::integral_constant<int, 1>());
-  else if (stride == 2) body(std::integral_constant<int, 2>());
-  else body(std::integral_constant<int, 0>());
+template <class Body>
+void with_stride(int stride, Body body) {
+  if (stride == 1)
+    body(std::integral_constant<int, 1>());
+  else if (stride == 2)
+    body(std::integral_constant<int, 2>());
+  else
+    body(std::integral_constant<int, 0>());
 }
 
 inline double sweep_work(const Grid& grid, const Sweep& sweep) {

@@ -2,7 +2,8 @@
 // bin k over that step through a column.
 //
 // A line is traced once, and its columns are turned into rows, one a slice, that run along it. A plane's ray then reads
-// whole stretches of those rows, and each of its bins is a short dot product with weights that depend only on its slope.
+// whole stretches of those rows, and each of its bins is a short dot product with weights that depend only on its
+// slope.
 #pragma once
 #include "../flight.h"
 #include "bands.h"
@@ -10,11 +11,24 @@
 
 class FlightTracer {
  public:
-  FlightTracer(const Grid& grid_, const Ring& ring_, const Flight& flight_, const float* response_, const float* planes_,
-               const int* order_, const float* taps_)
-      : grid(grid_), ring(ring_), flight(flight_), response(response_), planes(planes_), taps(taps_), order(order_),
-        pitch(round_up(grid.nx + grid.ny + 2, kWidth) + kWidth), slices(grid.nz + 2 * ring.reach), columns(pitch),
-        windows(flight.bins), edges(pitch), lengths(pitch), along(pitch), below(pitch), rows(Index(slices) * pitch),
+  FlightTracer(const Grid& grid_, const Ring& ring_, const Flight& flight_, const float* response_,
+               const float* planes_, const int* order_, const float* taps_)
+      : grid(grid_),
+        ring(ring_),
+        flight(flight_),
+        response(response_),
+        planes(planes_),
+        taps(taps_),
+        order(order_),
+        pitch(round_up(grid.nx + grid.ny + 2, kWidth) + kWidth),
+        slices(grid.nz + 2 * ring.reach),
+        columns(pitch),
+        windows(flight.bins),
+        edges(pitch),
+        lengths(pitch),
+        along(pitch),
+        below(pitch),
+        rows(Index(slices) * pitch),
         weights(Index(flight.bins) * pitch) {}
 
   // Adds one of the bin's rays.
@@ -29,7 +43,8 @@ class FlightTracer {
       for (int k = 0; k < flight.bins; ++k) {
         const float* own = weights + Index(k) * pitch;
         Vector sum{};
-        for (int at = windows[k].first; at < windows[k].second; at += kWidth) sum += vector_at(own + at) * vector_at(seen + at);
+        for (int at = windows[k].first; at < windows[k].second; at += kWidth)
+          sum += vector_at(own + at) * vector_at(seen + at);
         out[Index(plane) * flight.bins + k] += sum_of_lanes(sum);
       }
     });
@@ -46,7 +61,8 @@ class FlightTracer {
         const float value = in[Index(plane) * flight.bins + k], *own = weights + Index(k) * pitch;
         if (value == 0.f) continue;
         any = true;
-        for (int at = windows[k].first; at < windows[k].second; at += kWidth) vector_at(spread + at) += value * vector_at(own + at);
+        for (int at = windows[k].first; at < windows[k].second; at += kWidth)
+          vector_at(spread + at) += value * vector_at(own + at);
       }
       if (any) for_each_stretch(z, [=](float* row, int at, float share) { row[at] += share * spread[at]; });
     });
@@ -79,7 +95,8 @@ class FlightTracer {
     return at;
   }
 
-  template <class T, class Body> GR_INLINE void for_each_voxel(T* image, Body body) {
+  template <class T, class Body>
+  GR_INLINE void for_each_voxel(T* image, Body body) {
     for (int at = 0; at < steps; ++at) {
       T* const column = image + Index(columns[at]) * grid.nz;
       for (int k = 0; k <= 2 * ring.reach; ++k) {
@@ -89,7 +106,8 @@ class FlightTracer {
   }
 
   // Calls body(plane, its z) with `weights` ready. `order` keeps planes of one steepness together.
-  template <class Body> GR_INLINE void for_each_plane(float half_length, Body body) {
+  template <class Body>
+  GR_INLINE void for_each_plane(float half_length, Body body) {
     float ready = 0.f;
     for (int at = 0; at < ring.planes; ++at) {
       const float* plane = planes + Index(order[at]) * kPlaneColumns;
@@ -118,7 +136,8 @@ class FlightTracer {
   }
 
   // Calls body(a slice's row, step, the share of the step that lies in the slice) along a plane's ray.
-  template <class Body> GR_INLINE void for_each_stretch(Axis z, Body body) {
+  template <class Body>
+  GR_INLINE void for_each_stretch(Axis z, Body body) {
     float from = edges[0], to = edges[steps];
     z.clip(-ring.reach, grid.nz + ring.reach, from, to);
     if (!(from < to)) return;
@@ -155,12 +174,14 @@ GR_KERNEL flight_forward(Index count, float* sinogram, const float* image, const
                          Flight flight, const float* response, const int* order) {
   const Index size = Index(ring.planes) * flight.bins;
   for_each_line(count, ring.bins, flight_work(grid, ring), [&] {
-    return [&, tracer = FlightTracer(grid, ring, flight, response, plane_table, order, taps)](Index v, int bin) mutable {
-      const float *view_row = view_table + Index(views[v]) * kViewColumns, *bin_row = bin_table + bin * kBinColumns;
-      float* const out = sinogram + (v * ring.bins + bin) * size;
-      std::fill_n(out, size, 0.f);
-      for (int ray = 0; ray < ring.rays; ++ray) tracer.forward(out, image, bin_line(grid, view_row, bin_row, ray, ring.rays), bin_row[kHalfLength]);
-    };
+    return
+        [&, tracer = FlightTracer(grid, ring, flight, response, plane_table, order, taps)](Index v, int bin) mutable {
+          const float *view_row = view_table + Index(views[v]) * kViewColumns, *bin_row = bin_table + bin * kBinColumns;
+          float* const out = sinogram + (v * ring.bins + bin) * size;
+          std::fill_n(out, size, 0.f);
+          for (int ray = 0; ray < ring.rays; ++ray)
+            tracer.forward(out, image, bin_line(grid, view_row, bin_row, ray, ring.rays), bin_row[kHalfLength]);
+        };
   });
 }
 
@@ -170,10 +191,12 @@ GR_KERNEL flight_back(Index count, float* image, const float* sinogram, const in
                       Flight flight, const float* response, const int* order) {
   const Index size = Index(ring.planes) * flight.bins;
   for_each_line_apart(count, ring.bins, bin_table, grid, flight_work(grid, ring), [&] {
-    return [&, tracer = FlightTracer(grid, ring, flight, response, plane_table, order, taps)](Index v, int bin) mutable {
-      const float *view_row = view_table + Index(views[v]) * kViewColumns, *bin_row = bin_table + bin * kBinColumns;
-      const float* const in = sinogram + (v * ring.bins + bin) * size;
-      for (int ray = 0; ray < ring.rays; ++ray) tracer.back(image, in, bin_line(grid, view_row, bin_row, ray, ring.rays), bin_row[kHalfLength]);
-    };
+    return
+        [&, tracer = FlightTracer(grid, ring, flight, response, plane_table, order, taps)](Index v, int bin) mutable {
+          const float *view_row = view_table + Index(views[v]) * kViewColumns, *bin_row = bin_table + bin * kBinColumns;
+          const float* const in = sinogram + (v * ring.bins + bin) * size;
+          for (int ray = 0; ray < ring.rays; ++ray)
+            tracer.back(image, in, bin_line(grid, view_row, bin_row, ray, ring.rays), bin_row[kHalfLength]);
+        };
   });
 }

@@ -109,7 +109,8 @@ inline thread_local bool out_of_memory = false;
 inline int threads_for(double work) { return int(std::clamp(work / 1e5, 1.0, double(thread_limit))); }
 
 // Calls make() once on each thread, and the function that it returns on each of the tasks that the thread takes.
-template <class Make> void share_tasks(Index tasks, double work, Make make) {
+template <class Make>
+void share_tasks(Index tasks, double work, Make make) {
   std::atomic<Index> next{0};
   std::atomic<bool> failed{false};
   const auto job = [&] {
@@ -122,7 +123,9 @@ template <class Make> void share_tasks(Index tasks, double work, Make make) {
     }
   };
   const int threads = int(std::min<Index>(threads_for(work), tasks));
-  if (threads > 1) Pool::mine().run(threads, job);
-  else job();
+  if (threads > 1)
+    Pool::mine().run(threads, job);
+  else
+    job();
   out_of_memory |= failed;
 }

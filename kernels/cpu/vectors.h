@@ -15,16 +15,19 @@
 #endif
 #endif
 
-template <class T> struct Simd {
+template <class T>
+struct Simd {
   typedef T Vector __attribute__((vector_size(GR_VECTOR_BYTES), aligned(sizeof(T))));
   static constexpr int width = GR_VECTOR_BYTES / sizeof(T);
 };
 
 // The vector that starts at `first`, aligned or not.
-template <class T> GR_INLINE typename Simd<T>::Vector& vector_at(T* first) {
+template <class T>
+GR_INLINE typename Simd<T>::Vector& vector_at(T* first) {
   return *reinterpret_cast<typename Simd<T>::Vector*>(first);
 }
-template <class T> GR_INLINE const typename Simd<T>::Vector& vector_at(const T* first) {
+template <class T>
+GR_INLINE const typename Simd<T>::Vector& vector_at(const T* first) {
   return *reinterpret_cast<const typename Simd<T>::Vector*>(first);
 }
 
@@ -41,7 +44,8 @@ GR_INLINE float sum_of_lanes(Simd<float>::Vector vector) {
 constexpr int round_up(int size, int multiple) { return (size + multiple - 1) / multiple * multiple; }
 
 // A zeroed array that starts on a cache line, with at least `margin` more zeros before and after it.
-template <class T> class Scratch {
+template <class T>
+class Scratch {
  public:
   explicit Scratch(Index size_, int margin = 0) : size(size_), memory(new T[size_ + 2 * margin + 32]()) {
     first = memory.get() + margin;
@@ -63,13 +67,16 @@ GR_INLINE void prefetch(const float* first, int size) {
 }
 
 // out = weight * in, plus out if `Add`, in whole vectors: the last overlaps the one before, and is computed first.
-template <bool Add> GR_INLINE void scale_column(float* out, const float* in, float weight, int size) {
+template <bool Add>
+GR_INLINE void scale_column(float* out, const float* in, float weight, int size) {
   const int last = size - Simd<float>::width;
   if (last < 0) {
     for (int z = 0; z < size; ++z) out[z] = Add ? out[z] + weight * in[z] : weight * in[z];
     return;
   }
-  const auto at = [=](int z) { return Add ? vector_at(out + z) + weight * vector_at(in + z) : weight * vector_at(in + z); };
+  const auto at = [=](int z) {
+    return Add ? vector_at(out + z) + weight * vector_at(in + z) : weight * vector_at(in + z);
+  };
   const Simd<float>::Vector end = at(last);
   for (int z = 0; z < last; z += Simd<float>::width) vector_at(out + z) = at(z);
   vector_at(out + last) = end;

@@ -13,13 +13,15 @@
 // The most z that one call of for_each_run's body covers.
 constexpr int kRun = 1;
 
-template <class Body> GR_INLINE void for_each(Index count, Body body) {
+template <class Body>
+GR_INLINE void for_each(Index count, Body body) {
   const Index stride = Index(gridDim.x) * blockDim.x;
   for (Index i = Index(blockIdx.x) * blockDim.x + threadIdx.x; i < count; i += stride) body(i);
 }
 
 // Calls body(row, first, last) so as to cover an array of `count` elements in rows of `width`.
-template <class Body> GR_INLINE void for_each_run(Index count, Index width, Body body) {
+template <class Body>
+GR_INLINE void for_each_run(Index count, Index width, Body body) {
   for_each(count, [&](Index i) {
     const Index row = i / width, at = i - row * width;
     body(row, at, at + 1);
@@ -27,7 +29,8 @@ template <class Body> GR_INLINE void for_each_run(Index count, Index width, Body
 }
 
 // Adds body(row, at) over the same elements to *total.
-template <class Body> GR_INLINE void add_up(Index count, Index width, double* total, Body body) {
+template <class Body>
+GR_INLINE void add_up(Index count, Index width, double* total, Body body) {
   double sum = 0;
   for_each_run(count, width, [&](Index row, Index at, Index) { sum += body(row, at); });
   if (sum != 0) atomicAdd(total, sum);

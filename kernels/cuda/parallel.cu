@@ -83,7 +83,8 @@ GR_KERNEL parallel_back(Index count, float* image, const float* slabs, const int
 GR_INLINE float blurred(const float* centre, int at, int size, int stride, const Blur& blur) {
   float sum = 0.f;
   const int last = smaller(blur.reach, size - 1 - at);
-  for (int k = -smaller(blur.reach, at); k <= last; ++k) sum += blur.weights[k < 0 ? -k : k] * __ldg(centre + k * stride);
+  for (int k = -smaller(blur.reach, at); k <= last; ++k)
+    sum += blur.weights[k < 0 ? -k : k] * __ldg(centre + k * stride);
   return sum;
 }
 
@@ -106,8 +107,8 @@ GR_KERNEL gather_slabs(Index count, float* projection, const float* slabs, Camer
     const int pixels = camera.bins * camera.rows, pixel = take_index(item, pixels), group = take_index(item, groups);
     float sum = 0.f;
     for (int slab = group; slab < camera.slabs; slab += groups) {
-      sum += blurred(slabs + (item * camera.slabs + slab) * pixels + pixel, pixel / camera.rows, camera.bins, camera.rows,
-                     slab_blur(camera, blur_weights, blur_reaches, slab, kAlongBins));
+      sum += blurred(slabs + (item * camera.slabs + slab) * pixels + pixel, pixel / camera.rows, camera.bins,
+                     camera.rows, slab_blur(camera, blur_weights, blur_reaches, slab, kAlongBins));
     }
     atomicAdd(projection + item * pixels + pixel, sum);
   });

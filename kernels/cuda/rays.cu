@@ -7,7 +7,7 @@ GR_KERNEL rays_forward(Index count, float* sinogram, const float* image, const i
   for_each(count, [&](Index i) {
     float sum = 0.f;
     weigh_ray(ray_table + Index(views[i]) * kRayColumns, grid, flight, response, 0, grid.nx,
-             [&](Index voxel, float weight) { sum += weight * __ldg(image + voxel); });
+              [&](Index voxel, float weight) { sum += weight * __ldg(image + voxel); });
     sinogram[i] = sum;
   });
 }
@@ -19,6 +19,6 @@ GR_KERNEL rays_back(Index count, float* image, const float* sinogram, const int*
     const float value = sinogram[i];
     if (value == 0.f) return;
     weigh_ray(ray_table + Index(views[i]) * kRayColumns, grid, flight, response, 0, grid.nx,
-             [&](Index voxel, float weight) { atomicAdd(image + voxel, weight * value); });
+              [&](Index voxel, float weight) { atomicAdd(image + voxel, weight * value); });
   });
 }

@@ -56,7 +56,8 @@ GR_INLINE void trace_bin(Index item, const Grid& grid, const Ring& ring, const R
         }
         const int last = smaller(slice + ring.reach, grid.nz - 1);
 #pragma unroll 1
-        for (int j = larger(slice - ring.reach, 0); j <= last; ++j) visit(first + j, weight * tables.taps[j - slice + ring.reach]);
+        for (int j = larger(slice - ring.reach, 0); j <= last; ++j)
+          visit(first + j, weight * tables.taps[j - slice + ring.reach]);
       });
     });
   }
@@ -72,11 +73,16 @@ GR_INLINE void project_bins(Index count, float* sinogram, const float* image, co
     float scale, sum = 0.f;
     trace_bin<Timed>(
         item, grid, ring, launch, flight, tables,
-        [&](Index element_, float scale_) { element = element_, scale = scale_; return true; },
+        [&](Index element_, float scale_) {
+          element = element_, scale = scale_;
+          return true;
+        },
         [&](Index voxel, float weight) { sum += weight * __ldg(image + voxel); },
         [&] {
-          if (launch.parts == 1) sinogram[element] = scale * sum;
-          else atomicAdd(sinogram + element, scale * sum);
+          if (launch.parts == 1)
+            sinogram[element] = scale * sum;
+          else
+            atomicAdd(sinogram + element, scale * sum);
         });
   });
 }
@@ -89,7 +95,10 @@ GR_INLINE void back_project_bins(Index count, float* image, const float* sinogra
     float value;
     trace_bin<Timed>(
         item, grid, ring, launch, flight, tables,
-        [&](Index element, float scale) { value = scale * sinogram[element]; return value != 0.f; },
+        [&](Index element, float scale) {
+          value = scale * sinogram[element];
+          return value != 0.f;
+        },
         [&](Index voxel, float weight) { atomicAdd(image + voxel, weight * value); }, [] {});
   });
 }
@@ -97,23 +106,27 @@ GR_INLINE void back_project_bins(Index count, float* image, const float* sinogra
 GR_KERNEL ring_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, RingLaunch launch,
                        Ring ring, const float* view_table, const float* bin_table, const float* plane_table,
                        const float* taps) {
-  project_bins<false>(count, sinogram, image, grid, ring, launch, {}, {views, view_table, bin_table, plane_table, taps});
+  project_bins<false>(count, sinogram, image, grid, ring, launch, {},
+                      {views, view_table, bin_table, plane_table, taps});
 }
 
 GR_KERNEL ring_back(Index count, float* image, const float* sinogram, const int* views, Grid grid, RingLaunch launch,
                     Ring ring, const float* view_table, const float* bin_table, const float* plane_table,
                     const float* taps) {
-  back_project_bins<false>(count, image, sinogram, grid, ring, launch, {}, {views, view_table, bin_table, plane_table, taps});
+  back_project_bins<false>(count, image, sinogram, grid, ring, launch, {},
+                           {views, view_table, bin_table, plane_table, taps});
 }
 
-GR_KERNEL flight_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, RingLaunch launch,
-                         Ring ring, const float* view_table, const float* bin_table, const float* plane_table,
-                         const float* taps, Flight flight, const float* response) {
-  project_bins<true>(count, sinogram, image, grid, ring, launch, flight, {views, view_table, bin_table, plane_table, taps, response});
+GR_KERNEL flight_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid,
+                         RingLaunch launch, Ring ring, const float* view_table, const float* bin_table,
+                         const float* plane_table, const float* taps, Flight flight, const float* response) {
+  project_bins<true>(count, sinogram, image, grid, ring, launch, flight,
+                     {views, view_table, bin_table, plane_table, taps, response});
 }
 
 GR_KERNEL flight_back(Index count, float* image, const float* sinogram, const int* views, Grid grid, RingLaunch launch,
                       Ring ring, const float* view_table, const float* bin_table, const float* plane_table,
                       const float* taps, Flight flight, const float* response) {
-  back_project_bins<true>(count, image, sinogram, grid, ring, launch, flight, {views, view_table, bin_table, plane_table, taps, response});
+  back_project_bins<true>(count, image, sinogram, grid, ring, launch, flight,
+                          {views, view_table, bin_table, plane_table, taps, response});
 }

@@ -1,9 +1,9 @@
-// Watches every access that kernels make to their arrays. They are compiled with -fsanitize=thread, which makes each load
-// and store call a hook, and linked with these hooks in place of the sanitiser's.
+// Watches every access that kernels make to their arrays. They are compiled with -fsanitize=thread, which makes each
+// load and store call a hook, and linked with these hooks in place of the sanitiser's.
 //
-// Races: two threads of a launch touch one word, and at least one stores to it, or one adds atomically as the other reads.
-// Sectors: a warp's lanes make one request when they pass the same instruction for the same time since they last met.
-// That needs threads in their natural order.
+// Races: two threads of a launch touch one word, and at least one stores to it, or one adds atomically as the other
+// reads. Sectors: a warp's lanes make one request when they pass the same instruction for the same time since they last
+// met. That needs threads in their natural order.
 #include <stddef.h>
 #include <stdint.h>
 
@@ -82,11 +82,10 @@ void array_counts(int array, long long* out) {
   out[0] = arrays[array].requests, out[1] = arrays[array].lanes, out[2] = arrays[array].sectors;
 }
 
-#define HOOKS(size)                                                                             \
+#define HOOKS(size)                                                                            \
   void __tsan_read##size(void* address) { note(address, kLoad, __builtin_return_address(0)); } \
   void __tsan_write##size(void* address) { note(address, kStore, __builtin_return_address(0)); }
-HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16) HOOKS(_range)
-void __tsan_init() {}
+HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16) HOOKS(_range) void __tsan_init() {}
 void __tsan_func_entry(void*) {}
 void __tsan_func_exit() {}
 }

@@ -29,12 +29,19 @@ inline void end_launch() {}
 #define UNWATCHED
 #endif
 
-template <class T> UNWATCHED void add_unwatched(T* address, T value) { *address += value; }
-template <class T> __forceinline__ void atomicAdd(T* address, T value) {
+template <class T>
+UNWATCHED void add_unwatched(T* address, T value) {
+  *address += value;
+}
+template <class T>
+__forceinline__ void atomicAdd(T* address, T value) {
   note_atomic(address);
   add_unwatched(address, value);
 }
-template <class T> __forceinline__ T __ldg(const T* address) { return *address; }
+template <class T>
+__forceinline__ T __ldg(const T* address) {
+  return *address;
+}
 
 // Calls a kernel once for each thread in `order`. Like the driver, it copies each argument by the parameter's size.
 template <class... Parameters>
@@ -51,13 +58,14 @@ void launch(void (*kernel)(Parameters...), void** arguments, unsigned blocks, un
   end_launch();
 }
 
-template <class... Parameters> int parameter_sizes(void (*)(Parameters...), int* sizes) {
+template <class... Parameters>
+int parameter_sizes(void (*)(Parameters...), int* sizes) {
   ((*sizes++ = sizeof(Parameters)), ...);
   return sizeof...(Parameters);
 }
 
-#define EXPORT_KERNEL(name)                                                                                   \
+#define EXPORT_KERNEL(name)                                                                                  \
   extern "C" void launch_##name(void** arguments, unsigned blocks, unsigned block, const long long* order) { \
-    launch(name, arguments, blocks, block, order);                                                            \
-  }                                                                                                           \
+    launch(name, arguments, blocks, block, order);                                                           \
+  }                                                                                                          \
   extern "C" int sizes_##name(int* sizes) { return parameter_sizes(name, sizes); }

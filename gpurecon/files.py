@@ -1,6 +1,7 @@
 """Opening and writing files so that every failure names its file, and no output is left half written."""
 
 import codecs
+import errno
 import glob
 import os
 import secrets
@@ -74,16 +75,26 @@ def _temporary(path: Path) -> Path:
 def _writing(path: Path) -> Iterator[None]:
     try:
         yield
-    except FileNotFoundError:
-        raise FileError(f"{path}: the folder {path.parent} does not exist; create it first") from None
     except OSError as error:
-        fix = "free some space" if error.errno in (28, 122) else "choose a place that you can write to"
+        if not os.path.lexists(path.parent):
+            raise FileError(f"{path}: the folder {path.parent} does not exist; create it first") from None
+        full = error.errno in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # NumPy gives none for a short write.
+        fix = "free some space" if full else "choose a place that you can write to"
         raise FileError(f"{path}: cannot be written: {error.strerror or error}; {fix}") from None
+
+
+def _check_series(path: Path) -> None:
+    if path.exists() and not (path.is_dir() and all(entry.match("slice????*.dcm") for entry in path.iterdir())):
+        raise FileError(
+            f"{path}: this exists and is not an earlier output of this kind; remove it, or choose another name"
+        )
 
 
 def check_writable(path: Path) -> None:
     with _writing(path):
-        if path.exists() and not (path.is_file() or (path.is_dir() and suffix_of(path) == ".dcm")):
+        if path.is_dir() and suffix_of(path) == ".dcm":
+            _check_series(path)
+        elif path.exists() and not path.is_file():
             raise FileError(f"{path}: this is a folder or a device; name a file to write")
         probe = _temporary(path)
         probe.touch(exist_ok=False)
@@ -111,15 +122,12 @@ def written_whole(*paths: Path) -> Iterator[list[BinaryIO]]:
 
 
 @contextmanager
-def folder_written_whole(path: Path, ours: str) -> Iterator[Path]:
-    """A new folder that takes the name `path` once complete. It replaces only a folder of files that match `ours`."""
+def folder_written_whole(path: Path) -> Iterator[Path]:
+    """A new folder that takes the name `path` once complete. It replaces only a DICOM series that we wrote."""
     temporary, old = _temporary(path), _temporary(path)
     try:
         with _writing(path):
-            if path.exists() and not (path.is_dir() and all(entry.match(ours) for entry in path.iterdir())):
-                raise FileError(
-                    f"{path}: this exists and is not an earlier output of this kind; remove it, or choose another name"
-                )
+            _check_series(path)
             temporary.mkdir()
             yield temporary
             if path.exists():

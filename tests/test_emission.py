@@ -110,7 +110,7 @@ def test_history_callback_and_tolerance(backend):
 def test_scaling_the_counts_scales_the_image(backend, algorithm, scale):
     dense = DenseProblem()
     projector, counts = dense.ours(backend).projector, dense.y.reshape(dense.geometry.shape)
-    images = [algorithm(gr.EmissionProblem(projector, k * counts, background=k), 2, 3).image / k for k in (scale, 1)]
+    images = [algorithm(gr.EmissionProblem(projector, k * counts, background=k), 2).image / k for k in (scale, 1)]
     assert_close(*images, 1e-5)
 
 

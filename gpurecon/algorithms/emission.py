@@ -19,7 +19,7 @@ _LEAST_START = 0.05  # of the uniform level: a multiplicative update cannot leav
 def default_subsets(problem: Problem, fewest_views: int = _FEWEST_VIEWS) -> int:
     """As many subsets as leave each enough views, and enough counts that no voxel is zeroed for want of one."""
     views, (nx, ny, nz) = problem.projector.geometry.shape[0], problem.projector.grid.shape
-    crossings = problem._totals["counts"] / (math.sqrt(nx * ny) * nz)  # Counts whose rays pass through a typical voxel.
+    crossings = problem._evidence / (math.sqrt(nx * ny) * nz)  # Counts whose rays pass through a typical voxel.
     most = max(min(_MOST_SUBSETS, views // fewest_views, int(crossings / 1.5)), 1)
     divisor = max(count for count in range(1, most + 1) if views % count == 0)
     return divisor if 2 * divisor > most else most

@@ -17,6 +17,7 @@ class Summary(NamedTuple):
     least: float
     most: float
     total: float
+    nonzero: int = 0  # not counted on a GPU
 
 
 def as_array(name: str, values: Any, shape: tuple[int, ...], backend: Backend, broadcast: bool = False) -> Any:
@@ -55,7 +56,7 @@ def summarise(name: str, values: Any) -> Summary:
 
 
 def _summary(name: str, pieces: Iterable[Any]) -> Summary:
-    least, most, total = math.inf, -math.inf, 0.0
+    least, most, total, nonzero = math.inf, -math.inf, 0.0, 0
     for piece in pieces:
         low, high = float(piece.min()), float(piece.max())
         if not (math.isfinite(low) and math.isfinite(high)):
@@ -65,7 +66,8 @@ def _summary(name: str, pieces: Iterable[Any]) -> Summary:
                 f"{name} must be below {_LARGEST:g} in size, but reach {max(-low, high):g}; check the byte order"
             )
         least, most, total = min(least, low), max(most, high), total + float(piece.sum(dtype=np.float64))
-    return Summary(least, most, total)
+        nonzero += 0 if on_gpu(piece) else int(np.count_nonzero(piece))
+    return Summary(least, most, total, nonzero)
 
 
 def non_negative(name: str, values: Any) -> Summary:

@@ -177,7 +177,7 @@ def _write_series(path: Path, image: Image, values: np.ndarray, corner: np.ndarr
             ImageOrientationPatient=_AXIAL,
         )
     )
-    with folder_written_whole(path, "slice*.dcm") as folder:
+    with folder_written_whole(path) as folder:
         for at in range(values.shape[2]):
             place = corner + np.array([0, 0, at * image.grid.voxel_size[2]])
             own = dict(InstanceNumber=at + 1, ImageIndex=at + 1, ImagePositionPatient=place, SliceLocation=place[2])

@@ -50,6 +50,7 @@ class Problem:
         self._like = counts if on_gpu(counts) else None  # Results go back to where the counts came from.
         sources = [as_array("counts", counts, shape, backend)]
         summary = check_counts(sources[0])
+        self._evidence = max(summary.total, summary.nonzero)  # The counts, however far they have been scaled down.
         self._totals = dict.fromkeys(others, 0.0) | {"counts": summary.total}
         for name, values in others.items():
             sources.append(None if values is None else as_array(name, values, shape, backend, broadcast=True))

@@ -15,7 +15,7 @@ MM_PER_CM = 10
 
 def check_map(values: Any) -> float:
     """Return the largest value. Water is 0.096/cm at 511 keV and 0.15 at 140; far from both is another unit."""
-    least, most, _ = summarise("attenuation", values)
+    least, most, *_ = summarise("attenuation", values)
     typical = most
     if most > 0 and not on_gpu(values):
         body = values[values > 0].astype(np.float32)

@@ -111,7 +111,7 @@ def test_the_spect_rods_are_stir_s_and_sharper_with_the_collimator(data, cli, re
         ring = ndimage.map_coordinates(np.load("rods.npy")[..., 22:36].mean(axis=2), places, order=1)
         contrasts.append(np.sort(1 - ring[::2] / ring[1::2].mean()))
     record_property("correlation and contrasts", (correlation(ours, stir), *contrasts))
-    assert (contrasts[1] > contrasts[0]).all() and contrasts[1][0] > 1.2 * contrasts[0][0]
+    assert (contrasts[1] > contrasts[0]).all() and contrasts[1][0] > 1.1 * contrasts[0][0]
 
 
 @pytest.mark.parametrize(

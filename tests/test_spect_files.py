@@ -1,5 +1,6 @@
 """SPECT scans in DICOM and Interfile, and DICOM images."""
 
+import copy
 import shutil
 import subprocess
 from pathlib import Path
@@ -147,6 +148,25 @@ def test_two_heads_and_three_windows(cli, name):
         "-o",
         "x.nii",
     )
+
+
+@pytest.mark.parametrize("layout", ["two rotations of one head", "a rotation item a head", "neither"])
+def test_start_angles_in_the_rotation_sequence(tmp_path, layout):
+    spect_files.write_dicom(path := tmp_path / "scan.dcm", 20, -1, 2)
+    dataset = pydicom.dcmread(path)
+    if layout != "neither":
+        dataset.RotationInformationSequence.append(copy.deepcopy(dataset.RotationInformationSequence[0]))
+        dataset.RotationInformationSequence[1].StartAngle = 200
+    if layout == "two rotations of one head":
+        dataset.RotationVector, dataset.DetectorVector = dataset.DetectorVector, dataset.RotationVector
+    for head in dataset.DetectorInformationSequence:
+        del head.StartAngle
+    dataset.save_as(path)
+    if layout == "neither":
+        with pytest.raises(gr.InputError, match="no StartAngle"):
+            gr.read_scan(path)
+    else:
+        np.testing.assert_allclose(gr.read_scan(path).geometry.angles, np.concatenate(spect_files.orbit(20, -1, 2)))
 
 
 def test_a_collimator_from_its_holes():

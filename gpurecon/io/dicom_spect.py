@@ -45,19 +45,16 @@ def _limits(dataset: Any, count: int) -> Limits:
     return limits
 
 
-def _view(heads: Any, rotations: Any, head: int, rotation: int, view: int) -> tuple[float, float]:
-    """The angle and the radius, or 0. A head's own start angle is for the first rotation."""
-    own, turn = heads[head], rotations[rotation]
+def _view(own: Any, first_turn: Any, turn: Any, view: int) -> tuple[float, float]:
+    """The angle and the radius, or 0, of a head. Its own start angle, if it has one, is that of its first rotation."""
     sign = {"CC": 1, "CCW": 1, "CW": -1}.get(str(turn.get("RotationDirection")).upper())
     if sign is None:
         raise InputError(f"its RotationDirection is {turn.get('RotationDirection')!r:.20}, not CW or CC")
     start = numbers(own, "StartAngle")
-    if start is None and head > 0:
-        raise InputError(f"head {head + 1} has no StartAngle of its own, so where it stood is unknown; add it")
     if start is None:
         start = required(turn, "StartAngle")
-    elif rotation > 0:
-        start = start + required(turn, "StartAngle") - required(rotations[0], "StartAngle")
+    elif turn is not first_turn:
+        start = start + required(turn, "StartAngle") - required(first_turn, "StartAngle")
     step = numbers(turn, "AngularStep")
     step = required(turn, "ScanArc") / required(turn, "NumberOfFramesInRotation") if step is None else step
     radii = next(
@@ -66,6 +63,19 @@ def _view(heads: Any, rotations: Any, head: int, rotation: int, view: int) -> tu
     if len(radii) > 1 and view >= len(radii):
         raise InputError(f"it has {len(radii)} values of RadialPosition, and more views than that")
     return float(start[0] + sign * view * abs(step[0])), float(radii[view if len(radii) > 1 else 0])
+
+
+def _orbits(heads: Any, rotations: Any, views: np.ndarray) -> tuple[np.ndarray, dict[int, tuple[float, float]]]:
+    """The angle and radius of each view, and of each head's very first."""
+    pairs = np.unique(views[:, :2], axis=0)
+    unplaced = [turn for head, turn in pairs if numbers(heads[head], "StartAngle") is None]
+    if len(set(unplaced)) < len(unplaced):
+        if not len(pairs) == len(heads) == len(rotations):
+            raise InputError("its heads have no StartAngle of their own, so where each stood is unknown; add them")
+        views = views[:, [0, 0, 2]]  # Each head has its own item among the rotations.
+    firsts = {head: rotations[turn] for head, turn, _ in views[::-1]}
+    places = [_view(heads[head], firsts[head], rotations[turn], view) for head, turn, view in views]
+    return np.transpose(places), {head: _view(heads[head], turn, turn, 0) for head, turn in firsts.items()}
 
 
 def _flips(head: Any, start: float) -> tuple[int, int]:
@@ -116,12 +126,12 @@ def _scan(dataset: Any, windows: Windows, counts: bool) -> dict[str, Any]:
         raise InputError("its Detector or Rotation Information Sequence lacks an item for some of its frames")
     if any(str(head.get("CollimatorType") or "PARA") not in ("PARA", "UNKN") for head in heads):
         raise InputError("only parallel-hole collimators are supported, and its CollimatorType is another")
-    angles, radii = np.transpose([_view(heads, rotations, *view) for view in views])
+    (angles, radii), starts = _orbits(heads, rotations, views)
     row_size, bin_size = required(dataset, "PixelSpacing")
     geometry = ParallelGeometry(
         angles, dataset.Columns, bin_size, dataset.Rows, row_size, radii if radii.min() > 0 else None
     )
-    flips = {head: _flips(heads[head], _view(heads, rotations, head, 0, 0)[0]) for head in set(views[:, 0])}
+    flips = {head: _flips(heads[head], start) for head, (start, _) in starts.items()}
 
     def window(at: int) -> np.ndarray:
         frames = order[table[order, 0] == at]
@@ -143,7 +153,7 @@ def _scan(dataset: Any, windows: Windows, counts: bool) -> dict[str, Any]:
         / 1000
     )
     facts = dict(geometry=geometry, study=study, duration=seconds or None, half_life=isotope and isotope.half_life)
-    facts["origin"] = _origin(dataset, heads[0], *_view(heads, rotations, 0, 0, 0))
+    facts["origin"] = _origin(dataset, heads[min(starts)], *starts[min(starts)])
     return facts | (
         windows.fields(limits, geometry, window)
         if counts

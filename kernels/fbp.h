@@ -10,28 +10,26 @@ constexpr int kWidestGap = 8;  // bins without efficiency that are bridged
 GR_KERNEL fbp_rebin(Index count, float* out, Index width, const int* rows, const void* counts, int counts_type,
                     const float* factors, const float* background, int bins, int slices, const int* starts,
                     const int* columns, const float* weights, int transmission, float least) {
-  with_counts(counts, counts_type, [=](auto y) {
-    for_each_run(count, slices, [=](Index line, Index first, Index last) {
-      const int bin = int(line % bins);
-      const Index view = row_start(rows, line / bins, width), depth = width / bins;
-      for (Index slice = first; slice < last; ++slice) {
-        float net = 0.f, factor = 0.f;
-        for (int gap = 0; gap <= kWidestGap && factor == 0.f; ++gap) {
-          for (int other = bin - gap; other <= bin + gap; other += larger(2 * gap, 1)) {
-            if (other < 0 || other >= bins) continue;
-            for (int k = starts[slice]; k < starts[slice + 1]; ++k) {
-              const Index j = view + other * depth + columns[k];
-              const float f = factors ? factors[j] : 1.f;
-              if (f > 0.f)
-                net += weights[2 * k] * (float(y[j]) - (background ? background[j] : 0.f)),
-                    factor += weights[2 * k + 1] * f;
-            }
+  const Counts y{counts, counts_type};
+  for_each_run(count, slices, [=](Index line, Index first, Index last) {
+    const int bin = int(line % bins);
+    const Index view = row_start(rows, line / bins, width), depth = width / bins;
+    for (Index slice = first; slice < last; ++slice) {
+      float net = 0.f, factor = 0.f;
+      for (int gap = 0; gap <= kWidestGap && factor == 0.f; ++gap) {
+        for (int other = bin - gap; other <= bin + gap; other += larger(2 * gap, 1)) {
+          if (other < 0 || other >= bins) continue;
+          for (int k = starts[slice]; k < starts[slice + 1]; ++k) {
+            const Index j = view + other * depth + columns[k];
+            const float f = factors ? factors[j] : 1.f;
+            if (f > 0.f)
+              net += weights[2 * k] * (y[j] - (background ? background[j] : 0.f)), factor += weights[2 * k + 1] * f;
           }
         }
-        const float value = transmission ? 10.f * logf(factor / larger(net, least)) : net / factor;
-        out[line * slices + slice] = factor > 0.f ? value : 0.f;
       }
-    });
+      const float value = transmission ? 10.f * logf(factor / larger(net, least)) : net / factor;
+      out[line * slices + slice] = factor > 0.f ? value : 0.f;
+    }
   });
 }
 

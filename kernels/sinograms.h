@@ -25,6 +25,17 @@ GR_INLINE void with_counts(const void* counts, int type, Body body) {
   }
 }
 
+// For kernels that are not worth compiling once for each type.
+struct Counts {
+  const void* values;
+  int type;
+  GR_INLINE float operator[](Index j) const {
+    float count;
+    with_counts(values, type, [&](auto y) { count = float(y[j]); });
+    return count;
+  }
+};
+
 GR_INLINE Index row_start(const int* rows, Index v, Index width) { return (rows ? rows[v] : v) * width; }
 
 // Calls body(element of the chunk, element of the measured arrays).
@@ -62,12 +73,11 @@ GR_INLINE double poisson_cost(double y, double m, int kind) {
 // Adds the bins' cost or deviance to *total.
 GR_KERNEL emission_cost(Index count, const float* chunk, Index width, const int* rows, const void* counts,
                         int counts_type, const float* factors, const float* background, int kind, double* total) {
-  with_counts(counts, counts_type, [=](auto y) {
-    add_up(count, width, total, [=](Index v, Index at) {
-      const Index j = row_start(rows, v, width) + at;
-      const double m = double(factors ? factors[j] : 1.f) * chunk[v * width + at] + (background ? background[j] : 0.f);
-      return poisson_cost(y[j], m, kind);
-    });
+  const Counts y{counts, counts_type};
+  add_up(count, width, total, [=](Index v, Index at) {
+    const Index j = row_start(rows, v, width) + at;
+    const double m = double(factors ? factors[j] : 1.f) * chunk[v * width + at] + (background ? background[j] : 0.f);
+    return poisson_cost(y[j], m, kind);
   });
 }
 
@@ -80,11 +90,10 @@ GR_KERNEL copy_factors(Index count, float* chunk, Index width, const int* rows, 
 // Turns projections p of an image of ones into f^2 p / max(y, least), whose back projection is OS-SPS's curvature.
 GR_KERNEL emission_curvature(Index count, float* chunk, Index width, const int* rows, const void* counts,
                              int counts_type, const float* factors, const float* background, float least) {
-  with_counts(counts, counts_type, [=](auto y) {
-    for_each_bin(count, width, rows, [=](Index i, Index j) {
-      const float f = factors ? factors[j] : 1.f;
-      chunk[i] *= f * (f / larger(float(y[j]), least));
-    });
+  const Counts y{counts, counts_type};
+  for_each_bin(count, width, rows, [=](Index i, Index j) {
+    const float f = factors ? factors[j] : 1.f;
+    chunk[i] *= f * (f / larger(y[j], least));
   });
 }
 

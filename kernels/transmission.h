@@ -31,31 +31,28 @@ struct Beam {
   }
 };
 
-template <class T>
-GR_INLINE Beam beam_at(const T* counts, const float* blank, const float* background, Index j) {
-  return {float(counts[j]), blank[j], background ? background[j] : 0.f};
+GR_INLINE Beam beam_at(Counts counts, const float* blank, const float* background, Index j) {
+  return {counts[j], blank[j], background ? background[j] : 0.f};
 }
 
 // Overwrites the chunk with -h' at `projections`, or at the chunk itself if they are null.
 GR_KERNEL transmission_descent(Index count, float* chunk, Index width, const int* rows, const void* counts,
                                int counts_type, const float* blank, const float* background, const float* projections,
                                int modified) {
-  with_counts(counts, counts_type, [=](auto y) {
-    for_each_bin(count, width, rows, [=](Index i, Index j) {
-      const float l = kCmPerMm * (projections ? projections[i] : chunk[i]);
-      chunk[i] = -kCmPerMm * beam_at(y, blank, background, j).slope(l, modified);
-    });
+  const Counts y{counts, counts_type};
+  for_each_bin(count, width, rows, [=](Index i, Index j) {
+    const float l = kCmPerMm * (projections ? projections[i] : chunk[i]);
+    chunk[i] = -kCmPerMm * beam_at(y, blank, background, j).slope(l, modified);
   });
 }
 
 // Multiplies the chunk by the precomputed curvatures or, if `alone`, overwrites it with them.
 GR_KERNEL transmission_curvature(Index count, float* chunk, Index width, const int* rows, const void* counts,
                                  int counts_type, const float* blank, const float* background, int alone) {
-  with_counts(counts, counts_type, [=](auto y) {
-    for_each_bin(count, width, rows, [=](Index i, Index j) {
-      chunk[i] =
-          (alone ? 1.f : chunk[i]) * kCmPerMm * kCmPerMm * beam_at(y, blank, background, j).precomputed_curvature();
-    });
+  const Counts y{counts, counts_type};
+  for_each_bin(count, width, rows, [=](Index i, Index j) {
+    chunk[i] =
+        (alone ? 1.f : chunk[i]) * kCmPerMm * kCmPerMm * beam_at(y, blank, background, j).precomputed_curvature();
   });
 }
 
@@ -64,27 +61,25 @@ GR_KERNEL transmission_curvature(Index count, float* chunk, Index width, const i
 GR_KERNEL transmission_bend(Index count, const float* chunk, Index width, const int* rows, const void* counts,
                             int counts_type, const float* blank, const float* background, const float* projections,
                             double* total) {
-  with_counts(counts, counts_type, [=](auto y) {
-    add_up(count, width, total, [=](Index v, Index at) {
-      const Index i = v * width + at;
-      const Beam beam = beam_at(y, blank, background, row_start(rows, v, width) + at);
-      const double along = kCmPerMm * chunk[i];
-      return along * along *
-             (projections ? beam.surrogate_curvature(kCmPerMm * projections[i]) : beam.precomputed_curvature());
-    });
+  const Counts y{counts, counts_type};
+  add_up(count, width, total, [=](Index v, Index at) {
+    const Index i = v * width + at;
+    const Beam beam = beam_at(y, blank, background, row_start(rows, v, width) + at);
+    const double along = kCmPerMm * chunk[i];
+    return along * along *
+           (projections ? beam.surrogate_curvature(kCmPerMm * projections[i]) : beam.precomputed_curvature());
   });
 }
 
 // Adds the bins' modified cost or deviance to *total.
 GR_KERNEL transmission_cost(Index count, const float* chunk, Index width, const int* rows, const void* counts,
                             int counts_type, const float* blank, const float* background, int kind, double* total) {
-  with_counts(counts, counts_type, [=](auto y) {
-    add_up(count, width, total, [=](Index v, Index at) {
-      const Beam beam = beam_at(y, blank, background, row_start(rows, v, width) + at);
-      const double l = 0.1 * chunk[v * width + at], below = smaller(l, 0.0);
-      const double beyond = below < 0 ? below * (beam.slope(0.f, true) + beam.curvature_below_zero() * below / 2) : 0;
-      return poisson_cost(beam.y, beam.b * exp(-clamped(l, 0.0, 600.0)) + beam.r, kind) +
-             (kind == kDeviance ? 2 : 1) * beyond;
-    });
+  const Counts y{counts, counts_type};
+  add_up(count, width, total, [=](Index v, Index at) {
+    const Beam beam = beam_at(y, blank, background, row_start(rows, v, width) + at);
+    const double l = 0.1 * chunk[v * width + at], below = smaller(l, 0.0);
+    const double beyond = below < 0 ? below * (beam.slope(0.f, true) + beam.curvature_below_zero() * below / 2) : 0;
+    return poisson_cost(beam.y, beam.b * exp(-clamped(l, 0.0, 600.0)) + beam.r, kind) +
+           (kind == kDeviance ? 2 : 1) * beyond;
   });
 }

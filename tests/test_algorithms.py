@@ -26,7 +26,7 @@ def em_step(dense, x, views, gradient=0):
 def test_each_reaches_scipy_s_minimum(name, prior, record_property):
     dense = DenseProblem(prior)
     gap = dense.gap(getattr(gr, name)(dense.ours(), 150, **{} if name.startswith("map") else dict(subsets=6)).image)
-    record_property("gap", gap)
+    record_property("gap", str(gap))
     assert abs(gap) < (1e-3 if name in ("bsrem", "os_sps") else 1e-4)
 
 

@@ -45,7 +45,7 @@ def test_the_measured_scan_gives_one_image_either_way(cli, brain, data, record_p
     common = *brain, "--norm", data / "mmr-brain/mMR_norm.n.hdr", "--algorithm", "mlem", "--iterations", 2
     cli(*common, "--span", 1, "-o", "sinogram.npy")
     cli(*common, "--list-mode", "-o", "events.npy")
-    record_property("difference", relative_l2(np.load("events.npy"), np.load("sinogram.npy")))
+    record_property("difference", str(relative_l2(np.load("events.npy"), np.load("sinogram.npy"))))
     assert_close(np.load("events.npy"), np.load("sinogram.npy"), 1e-3)
 
 
@@ -55,7 +55,7 @@ def test_randoms_lower_the_activity_outside_the_phantom(cli, brain, way, record_
     for model in (), ("--randoms",):
         cli(*brain, *way, *model, "--iterations", 1, "--subsets", 7, "-o", "x.npy")
         outside.append(np.load("x.npy")[[0, 1, 2, 3, -4, -3, -2, -1], :, 2:-2].mean())
-    record_property("outside", outside)
+    record_property("outside", str(outside))
     assert outside[1] < 0.7 * outside[0]
 
 

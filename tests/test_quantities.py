@@ -56,7 +56,7 @@ def test_a_cylinder_comes_back_at_its_concentration(cli, modality, side, record_
     )
     image = gr.read_image("x.nii")
     mean = image.values[np.hypot(*image.grid.coordinates()[:2])[..., 0] < 55].mean()
-    record_property("share", mean / BQ_ML)
+    record_property("share", str(mean / BQ_ML))
     assert image.unit == "Bq/ml" and mean == pytest.approx(BQ_ML, rel=0.02)
 
 

@@ -67,7 +67,7 @@ def test_the_mmr_brain_is_stir_s_and_the_right_way_up(data, cli, record_property
         smoothed(raw(path, (127, 86, 86)), (2.03125, 4.17252, 4.17252))[15:112, 13:73, 13:73]
         for path in ("brain.v", folder / "stir-osem.v")
     )
-    record_property("correlation and sum", (correlation(ours, stir), ours.sum() * 4.17252 / stir.sum()))
+    record_property("correlation and sum", str((correlation(ours, stir), ours.sum() * 4.17252 / stir.sum())))
     assert correlation(ours, stir) > 0.99 and ours.sum() * 4.17252 == pytest.approx(stir.sum(), rel=0.03)
     assert gr.read_image("brain.hv").grid == gr.read_image(folder / "stir-osem.hv").grid
 
@@ -110,7 +110,7 @@ def test_the_spect_rods_are_stir_s_and_sharper_with_the_collimator(data, cli, re
         places = 35.5 + 67 / 3.32 * np.array([np.cos(turns), np.sin(turns)])
         ring = ndimage.map_coordinates(np.load("rods.npy")[..., 22:36].mean(axis=2), places, order=1)
         contrasts.append(np.sort(1 - ring[::2] / ring[1::2].mean()))
-    record_property("correlation and contrasts", (correlation(ours, stir), *contrasts))
+    record_property("correlation and contrasts", str((correlation(ours, stir), *contrasts)))
     assert (contrasts[1] > contrasts[0]).all() and contrasts[1][0] > 1.1 * contrasts[0][0]
 
 
@@ -124,7 +124,7 @@ def test_projections_are_stir_s(data, cli, case, tolerance, record_property):
     error = relative_l2(
         raw("ours.s", -1), raw(folder / "projection.s", -1) * gr.read_image(folder / "activity.hv").grid.voxel_size[0]
     )
-    record_property("relative L2", error)
+    record_property("relative L2", str(error))
     assert error < tolerance
     assert gr.read_geometry("ours.hs") == gr.read_geometry(folder / "projection.hs")
 

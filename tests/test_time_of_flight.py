@@ -38,7 +38,7 @@ def test_stir_s_phantom_loses_no_counts(data, record_property):
     image, geometry = gr.read_image(folder / "activity.hv"), gr.read_geometry(folder / "projection.hs")
     plain = gr.RingGeometry(**vars(geometry) | dict(tof=None))
     timed, untimed = (gr.Projector(own, image.grid).forward(image.values) for own in (geometry, plain))
-    record_property("loss", (relative_l2(timed.sum(axis=-1), untimed), 1 - timed.sum() / untimed.sum()))
+    record_property("loss", str((relative_l2(timed.sum(axis=-1), untimed), 1 - timed.sum() / untimed.sum())))
     assert relative_l2(timed.sum(axis=-1), untimed) < 0.005 and timed.sum() == pytest.approx(untimed.sum(), rel=0.005)
 
 

@@ -141,7 +141,7 @@ def test_the_measured_thorax(data, cli, record_property):
         problem.objective(pcg.values),
         problem.objective(sps.values),
     )
-    record_property("figures", figures)
+    record_property("figures", str(figures))
     assert tissue.sum() > 500 and 0.085 < figures[0] < 0.105 and figures[1] < figures[2]
     assert reached < problem.objective(sps.values)
 

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pty
@@ -71,9 +72,13 @@ def test_project_adds_seeded_noise(cli, dense):
 def test_a_terminal_gets_a_bar_with_the_time_left(dense):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "gpurecon", "reconstruct", "scan.hs", "-o", "$x_[1].png"]
-    subprocess.run(command, stderr=theirs, check=True, env=os.environ | {"TERM": "xterm"})
-    shown = os.read(ours, 1 << 16).decode()
-    assert "left" in shown and "\x1b[" in shown and Path("$x_[1].png").exists()
+    shown = b""
+    with subprocess.Popen(command, stderr=theirs, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        with contextlib.suppress(OSError), open(ours, "rb", buffering=0) as terminal:  # It ends with an I/O error.
+            while more := terminal.read(4096):
+                shown += more
+    assert b"left" in shown and b"\x1b[" in shown and Path("$x_[1].png").exists()
 
 
 def spoil(path, change):

@@ -46,8 +46,8 @@ def experiment(side=128, trials=100, limit=1000):
     expected, truth, factor = simulate(projector, activity, 500_000)
     truth, factor, random = truth / side, factor * side, np.random.default_rng(0)  # Images are in counts a view.
     problem = gr.EmissionProblem(
-        projector, random.poisson(expected), factor, prior=gr.QuadraticPrior(4)
-    )  # The paper's 1.
+        projector, random.poisson(expected), factor, prior=gr.QuadraticPrior(4 * (side / 128) ** 4)
+    )  # The paper's 1, at its size.
 
     curves = {name: objectives(method(problem, 200, initial=1, objective=True)) for name, method in METHODS.items()}
     limits = {name: problem.objective(METHODS[name](problem, limit, initial=1).image) for name in list(METHODS)[:3]}

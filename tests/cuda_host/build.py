@@ -11,7 +11,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 CACHE = HERE.parents[1] / "build" / "test-cache"
-SANITISERS = ["-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+SANITISERS = ["-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 FLAGS = {"plain": ["-O2"], "sanitised": ["-O1", *SANITISERS], "recorded": ["-O1", "-fsanitize=thread", "-DRECORDED"]}
 
 

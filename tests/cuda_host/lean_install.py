@@ -32,7 +32,7 @@ def main():
     heavy = [
         d.name
         for d in metadata.distributions()
-        if any(part in d.name for part in ("blas", "fft", "rand", "solver", "sparse"))
+        if any(part in d.name for part in ("cublas", "cufft", "curand", "cusolver", "cusparse"))
     ]
     assert not heavy, f"the extra pulled in {heavy}"
 

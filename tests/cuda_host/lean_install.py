@@ -24,7 +24,7 @@ def check_names(fake, real):
     for name, value in vars(fake).items():
         if not name.startswith("_"):
             assert hasattr(real, name), f"CuPy has no {name}"
-            if isinstance(value, SimpleNamespace):
+            if isinstance(value, SimpleNamespace) and inspect.ismodule(real):
                 check_names(value, getattr(real, name))
 
 
@@ -39,7 +39,7 @@ def main():
     check_names(Machine().module(), cupy)
     check_names(DeviceArray, cupy.ndarray)
     check_names(Machine().empty(1), cupy.ndarray)
-    assert hasattr(cupy.ndarray, "__dlpack_device__")
+    assert hasattr(cupy.ndarray, "__dlpack_device__") and hasattr(cupy.cuda.Device, "id")
     assert hasattr(cupy.cuda.MemoryPool, "free_all_blocks") and hasattr(cupy.cuda.Stream, "synchronize")
     compiler = inspect.getsource(cupy.cuda.compiler)
     assert all(option in compiler for option in CUPY_OPTIONS)

@@ -123,3 +123,13 @@ def test_bad_input_gets_one_clear_message_and_writes_nothing(cli, dense, prepare
     message = cli("reconstruct", *arguments.split(), "-o", "out.hv", fails=True)
     assert all(word in message for word in words), message
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_default_grid_that_reaches_the_detectors_is_empty_there(cli, backend):
+    geometry = gr.RingGeometry(crystals=24, radius=40, ring_positions=[0], bins=15)
+    gr.write_scan("scan.hs", gr.Scan(geometry, np.ones(geometry.shape)))
+    cli("reconstruct", "scan.hs", "-o", "x.nii", "--backend", backend)
+    image = gr.read_image("x.nii")
+    np.testing.assert_array_equal(
+        image.values > 0, np.hypot(*image.grid.coordinates()[:2]) <= 40 * np.sin(7 * np.pi / 24)
+    )

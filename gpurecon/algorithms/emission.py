@@ -69,6 +69,10 @@ class EmissionRun(Run):
         elif self.from_fbp:
             self.work.run("clip_below", self.x, _LEAST_START * self.level)
         self.work.run("keep_seen", self.x, self.s)
+        if self.problem._support is not None:
+            self.backend.assign(self.back, self.problem._support)
+            self.work.run("keep_seen", self.x, self.back)
+            self.backend.fill(self.back, 0)
 
     def _sensitivities(self, each: bool, cover: Sequence[int]) -> tuple[object, ImageStore | None]:
         total, store = self.work.image(), self.work.store() if each else None

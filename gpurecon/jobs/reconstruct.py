@@ -27,7 +27,7 @@ from .job import FLAGS, Job
 from .method import data_defaults
 from .provenance import provenance, write_provenance
 from .reporting import write_report
-from .setting_up import job_projector, values_on
+from .setting_up import job_projector, start_support, values_on
 
 _log = logging.getLogger("gpurecon")
 
@@ -127,6 +127,8 @@ def compute(inputs: Inputs, progress: Progress | None = None, shared: Shared | N
         times.append((frame.scan.start, frame.scan.duration or 0.0))
         if count > 1:
             _log.info("frame %d of %d: %g s from %g s", number + 1, count, *times[-1][::-1])
+        if isinstance(problem, EmissionProblem):
+            problem._support = start_support(job, scan.geometry, grid)
         if problem is not None:
             used, last = _settings(inputs, frame, number, problem), problem
             result = ALGORITHMS[method.name](

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import FileError, about, check_writable, suffix_of
-from ..geometry import Collimator, Geometry, Image, ImageGrid, ParallelGeometry, RayGeometry
+from ..geometry import Collimator, Geometry, Image, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry
 from ..geometry.grid import resample
 from ..geometry.materials import attenuation_from_ct
 from ..geometry.scanners import SCANNERS
@@ -46,6 +46,16 @@ def job_grid(job: Job, scan: Scan) -> ImageGrid:
     covering = np.ceil(np.multiply(natural.shape, natural.voxel_size) / sides - 0.01).clip(1).astype(int).tolist()
     shape = ImageGrid(job.shape or covering, sides).shape
     return ImageGrid(shape, sides, job.center or (usual_centre(shape, sides, scan.modality) + natural.center).tolist())
+
+
+def start_support(job: Job, geometry: Geometry, grid: ImageGrid) -> np.ndarray | None:
+    """The field of view, if the default grid reaches the detectors, where a single count makes a hot spot."""
+    if not isinstance(geometry, RingGeometry) or job.shape or job.initial:
+        return None
+    distance = np.hypot(*grid.coordinates()[:2])
+    if distance.max() < geometry.radius:
+        return None
+    return np.broadcast_to(distance <= np.abs(geometry._lines().offsets).max(), grid.shape)
 
 
 def image_for(path: Path, scan: Scan, grid: ImageGrid) -> Image:

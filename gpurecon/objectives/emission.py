@@ -37,6 +37,7 @@ class EmissionProblem(Problem):
 
     _kind = "emission"
     _cost_kernel = "emission_cost"
+    _support: Any = None  # A mask outside which the start image is zero.
 
     def __init__(
         self, projector: Projector, counts: Any, factors: Any = None, background: Any = None, prior: Prior | None = None

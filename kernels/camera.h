@@ -15,14 +15,16 @@ struct Camera {
 
 // (1 - exp(-a)) / a: the share of photons born evenly along a step of optical length a that reach its near end.
 // The series is good to 2e-7 up to a = 0.5, and steps are cut to stay within that.
-GR_INLINE float escaping(float a) {
+template <class T>
+GR_INLINE T escaping(T a) {
   return 1.f - a * (1.f / 2 - a * (1.f / 6 - a * (1.f / 24 - a * (1.f / 120 - a * (1.f / 720 - a * (1.f / 5040))))));
 }
 
 // The attenuated length of a step. `survival` is the chance of reaching the head from the step's near end, and becomes
 // that from its far end. mu is in 1/mm.
-GR_INLINE float attenuated(float length, float mu, float& survival) {
-  const float weight = survival * length * escaping(mu * length);
+template <class T>
+GR_INLINE T attenuated(float length, T mu, T& survival) {
+  const T weight = survival * length * escaping(mu * length);
   survival -= mu * weight;
   return weight;
 }

@@ -21,22 +21,3 @@ GR_INLINE float response_below(const Flight& flight, const float* table, float d
 GR_INLINE float bin_centre(const Flight& flight, int bin) {
   return (float(bin) - 0.5f * float(flight.bins - 1)) * flight.bin_size;
 }
-
-// Calls visit(voxel, weight) along an arbitrary ray: lengths, or with a table the response of the ray's own bin.
-template <class Visit>
-GR_INLINE void weigh_ray(const float* ray, const Grid& grid, const Flight& flight, const float* table, int x_low,
-                         int x_high, Visit visit) {
-  const Line line = ray_line(ray, grid, x_low, x_high);
-  if (line.empty()) return;
-  const float centre = ray[kCentre];
-  float before = table ? response_below(flight, table, line.t0 - centre) : line.t0;
-  Axis z(ray[kPointZ], ray[kRateZ]);
-  z.start(line.t0);
-  walk_columns(line, grid, [&](int column, float enter, float leave) {
-    cut_step(z, enter, leave, [&](int slice, float, float to) {
-      const float after = table ? larger(response_below(flight, table, to - centre), before) : to;
-      if (slice >= 0 && slice < grid.nz) visit(Index(column) * grid.nz + slice, after - before);
-      before = after;
-    });
-  });
-}

@@ -153,10 +153,9 @@ GR_INLINE float plane_stretch(const float* plane, float half_length) {
 // the t at the centre of the ray's time-of-flight bin.
 enum RayColumn { kPointX, kPointY, kPointZ, kRateX, kRateY, kRateZ, kFirst, kLast, kCentre, kRayColumns };
 
-// An arbitrary ray's line, where it lies in the layers x_low..x_high - 1.
-GR_INLINE Line ray_line(const float* ray, const Grid& grid, int x_low, int x_high) {
+// An arbitrary ray's line, clipped to the grid.
+GR_INLINE Line ray_line(const float* ray, const Grid& grid) {
   Line line{Axis(ray[kPointX], ray[kRateX]), Axis(ray[kPointY], ray[kRateY]), ray[kFirst], ray[kLast]};
-  line.x.clip(x_low, x_high, line.t0, line.t1);
-  line.y.clip(0, grid.ny, line.t0, line.t1);
+  line.clip(grid);
   return line;
 }

@@ -82,6 +82,13 @@ def row_tables(backend: Backend, model: ParallelModel) -> list[Array]:
     return [backend.upload(starts, np.int32), backend.upload(weights, np.float32)]
 
 
+def attenuation_tables(backend: Backend, model: ParallelModel) -> list[Array]:
+    """The map, and for each of its columns whether it holds anything but air."""
+    if model.mu is None:
+        return [None, None]
+    return [model.mu, backend.upload(backend.download(model.mu).any(axis=2), np.int32)]
+
+
 def blur_tables(backend: Backend, model: ParallelModel) -> list[Array]:
     """The half kernels, and how far each reaches."""
     weights = model.blur.weights if model.blur else np.ones((1, 2, 1))

@@ -1,4 +1,4 @@
-// Sharing a sinogram's lines among threads.
+// Sharing lines among threads.
 #pragma once
 #include <vector>
 
@@ -16,9 +16,37 @@ void for_each_line(Index views, int bins, double work_a_line, Make make) {
   });
 }
 
-// The same, for workers that add to the image. The lines of a view are parallel, so two bands of bins with a third
-// between them share no voxel: threads take the even bands of a view, then the odd. That needs no atomics and no copies
-// of the image, and each voxel receives its terms in an order that timing cannot change.
+// Calls a worker(v, band) from make(), which adds to the image, on every band of every view. Two bands of a view with a
+// third between them must share no voxel: threads take the even bands, then the odd. That needs no atomics and no
+// copies of the image, and each voxel receives its terms in an order that timing cannot change.
+template <class Make>
+void for_each_band(Index views, Index bands, int threads, Make make) {
+  // Tasks are taken in order. Each waits for the tasks of earlier rounds that could touch its voxels: an even band for
+  // the whole of the view before, an odd band for its two neighbours.
+  const Index evens = (bands + 1) / 2;
+  std::atomic<Index> done{0};
+  std::atomic<bool> failed{false};
+  std::vector<std::atomic<Index>> views_done(bands);
+  share_tasks(views * bands, threads * 1e5, [&] {
+    return [&, worker = make()](Index task) mutable {
+      const Index v = task / bands, turn = task % bands, band = turn < evens ? 2 * turn : 2 * (turn - evens) + 1;
+      const auto ready = [&] {
+        if (band % 2 == 0) return done >= v * bands;
+        return views_done[band - 1] > v && (band + 1 == bands || views_done[band + 1] > v);
+      };
+      while (!ready()) std::this_thread::yield();
+      try {
+        worker(v, band);
+      } catch (const std::bad_alloc&) {
+        failed = true;  // Others wait for this task, so it must count as done.
+      }
+      ++views_done[band], ++done;
+    };
+  });
+  out_of_memory |= failed;
+}
+
+// As for_each_line, for workers that add to the image. A view's lines are parallel, so bands of bins keep them apart.
 template <class Make>
 void for_each_line_apart(Index views, int bins, const float* bin_table, const Grid& grid, double work_a_line,
                          Make make) {
@@ -33,22 +61,9 @@ void for_each_line_apart(Index views, int bins, const float* bin_table, const Gr
     if (bin - first >= each && edge(bin, -0.5f) - edge(larger(first - 1, 0), 0.5f) > diagonal) starts.push_back(bin);
   }
   starts.push_back(bins);
-
-  // Tasks are taken in order. Each waits for the tasks of earlier rounds that could touch its voxels: an even band for
-  // the whole of the view before, an odd band for its two neighbours.
-  const Index bands = Index(starts.size()) - 1, evens = (bands + 1) / 2;
-  std::atomic<Index> done{0};
-  std::vector<std::atomic<Index>> views_done(bands);
-  share_tasks(views * bands, threads * 1e5, [&] {
-    return [&, worker = make()](Index task) mutable {
-      const Index v = task / bands, turn = task % bands, band = turn < evens ? 2 * turn : 2 * (turn - evens) + 1;
-      const auto ready = [&] {
-        if (band % 2 == 0) return done >= v * bands;
-        return views_done[band - 1] > v && (band + 1 == bands || views_done[band + 1] > v);
-      };
-      while (!ready()) std::this_thread::yield();
+  for_each_band(views, Index(starts.size()) - 1, threads, [&] {
+    return [&, worker = make()](Index v, Index band) mutable {
       for (int bin = starts[band]; bin < starts[band + 1]; ++bin) worker(v, bin);
-      ++views_done[band], ++done;
     };
   });
 }

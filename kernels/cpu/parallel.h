@@ -1,71 +1,82 @@
 // Parallel-hole SPECT: projection[v] = sum over slabs of blur(the slab's attenuated line integrals).
 //
-// One bin's line is traced at a time, with every slice in the lanes of a vector. Its sums, one column a slab, are then
-// turned into rows, blurred along them, and spread over the neighbouring bins.
+// One bin's rays are followed together, a slab at a time, with the slices in the lanes of vectors. A slab's column is
+// turned into rows and blurred along them. Blur along the bins is symmetric, so the bin keeps one column for each
+// distance, summed over its slabs, and only those reach the projection.
 #pragma once
 #include "../camera.h"
 #include "bands.h"
-#include "vectors.h"
+#include "columns.h"
 
 struct CameraTables {
   const float *view_table, *bin_table;
   const int* row_starts;
-  const float *row_weights, *mu, *blur_weights;
+  const float *row_weights, *mu;
+  const int* attenuates;
+  const float* blur_weights;
   const int* blur_reaches;
 };
 
-// One thread's state. Flat is for one slice and one row, where loops over them would cost more than their bodies.
-template <bool Flat>
+// One thread's state.
 class BinTracer {
  public:
   BinTracer(const Grid& grid_, const Camera& camera_, const CameraTables& tables_)
       : grid(grid_),
         camera(camera_),
         tables(tables_),
-        pitch(Flat ? 1 : round_up(grid.nz, 16)),
+        slice_pitch(round_up(grid.nz, kLanes)),
+        row_pitch(round_up(camera.rows, kLanes)),
         rows_are_slices(aligned()),
-        slabs(Index(camera.slabs) * pitch),
-        survival(pitch),
-        sharp(round_up(camera.rows, 16), camera.blur_taps),
-        soft(round_up(camera.rows, 16)),
-        ready(camera.slabs) {}
+        cursors(camera.rays),
+        survival(Index(camera.rays) * slice_pitch),
+        slices(slice_pitch),
+        sharp(row_pitch, camera.blur_taps),
+        soft(row_pitch),
+        at_distance(Index(camera.blur_taps) * row_pitch, kLanes) {}
 
   // Adds the bin's line to a view's projection.
   void forward(float* projection, const float* image, int view, int bin) {
-    walk(
-        view, bin, [&](int slab) { std::fill_n(slabs + Index(slab) * pitch, slices(), 0.f); },
-        [=](Index voxel, float& sum, float weight) { sum += weight * image[voxel]; });
-    for (int slab = 0; slab < camera.slabs; ++slab) {
-      if (!ready[slab]) continue;
-      const float* sums = slabs + Index(slab) * pitch;
-      if (rows_are_slices)
-        std::copy_n(sums, slices(), sharp + 0);
-      else
+    at_distance.clear();
+    float* const sums = rows_are_slices ? sharp : slices;
+    for (int slab = trace(view, bin); slab != kEnd;) {
+      for_each_vector(grid.nz, [=](int z, auto) { vector_at(sums + z) = Floats{}; });
+      const int next = follow(slab, image, [=](const float* voxels, int z, auto lanes, Floats weight) {
+        vector_at(sums + z) += weight * lanes.load(voxels);
+      });
+      if (!rows_are_slices)
         sharp.clear(), for_each_tap([&](int row, int z, float weight) { sharp[row] += weight * sums[z]; });
       const float* values = blur_rows(slab);
-      for_each_neighbour(projection, bin, slab,
-                         [=](float& pixel, int row, float weight) { pixel += weight * values[row]; });
+      const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongBins);
+      add_to_each(at_distance, row_pitch, blur.weights, blur.reach + 1, values);
+      slab = next;
     }
+    for_each_neighbour(
+        bin, [&](Index first, const float* own) { add_to_column(projection + first, own, 1.f, camera.rows); });
   }
 
   void back(float* image, const float* projection, int view, int bin) {
-    const auto fill = [&](int slab) {
-      float *const sums = slabs + Index(slab) * pitch, *const gathered = sharp;
-      std::fill_n(gathered, Flat ? 1 : camera.rows, 0.f);
-      for_each_neighbour(projection, bin, slab,
-                         [=](float pixel, int row, float weight) { gathered[row] += weight * pixel; });
-      const float* values = blur_rows(slab);
-      if (rows_are_slices)
-        std::copy_n(values, slices(), sums);
-      else
-        std::fill_n(sums, slices(), 0.f),
-            for_each_tap([&](int row, int z, float weight) { sums[z] += weight * values[row]; });
-    };
-    walk(view, bin, fill, [=](Index voxel, float value, float weight) { image[voxel] += weight * value; });
+    at_distance.clear();
+    for_each_neighbour(bin,
+                       [&](Index first, float* own) { read_column<true>(own, projection + first, 1.f, camera.rows); });
+    for (int slab = trace(view, bin); slab != kEnd;) {
+      const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongBins);
+      weighted_sum(sharp, camera.rows, blur.reach + 1,
+                   [&](int k) { return Weighted{blur.weights[k], at_distance + Index(k) * row_pitch}; });
+      const float *const rows = blur_rows(slab), *const values = rows_are_slices ? rows : slices;
+      if (!rows_are_slices)
+        slices.clear(), for_each_tap([&](int row, int z, float weight) { slices[z] += weight * rows[row]; });
+      slab = follow(slab, image, [=](float* voxels, int z, auto lanes, Floats weight) {
+        lanes.store(voxels, lanes.load(voxels) + weight * vector_at(values + z));
+      });
+    }
   }
 
  private:
-  GR_INLINE int slices() const { return Flat ? 1 : grid.nz; }
+  struct Step {
+    int column, slab;
+    float length;
+  };
+  static constexpr int kEnd = 1 << 30;  // the slab of a ray's last step, which is no step
 
   bool aligned() const {
     bool same = camera.rows == grid.nz && camera.row_taps == 1;
@@ -74,34 +85,48 @@ class BinTracer {
     return same;
   }
 
-  // Calls prepare(slab) when a slab is first reached, and visit(voxel, its slab's element, weight) at each step.
-  template <class Prepare, class Visit>
-  GR_INLINE void walk(int view, int bin, Prepare prepare, Visit visit) {
+  // Lists the steps of the bin's rays. Returns their first slab.
+  int trace(int view, int bin) {
     const float* view_row = tables.view_table + Index(view) * kViewColumns;
-    const int nz = slices();
-    const float share = 1.f / float(camera.rays), *const mu = tables.mu;
-    float* const alive = survival;
-    float* const all_sums = slabs;
-    int* const is_ready = ready.data();
-    const Grid own_grid = grid;  // Stores cannot alias copies.
-    const Camera own_camera = camera;
-    std::fill(ready.begin(), ready.end(), 0);
+    int first = kEnd;
+    steps.clear();
     for (int ray = 0; ray < camera.rays; ++ray) {
-      std::fill_n(alive, nz, share);
+      cursors[ray] = steps.size();
       const Line line = bin_line(grid, view_row, tables.bin_table + bin * kBinColumns, ray, camera.rays);
-      walk_slabs(line, own_grid, own_camera, view_row[kHeadRadius], [&](int column, int slab, float length) {
-        if (!is_ready[slab]) prepare(slab), is_ready[slab] = 1;
-        float* const sums = all_sums + Index(slab) * (Flat ? 1 : pitch);
-        const Index first = Index(column) * nz;
-        if (mu) {
-          GR_NO_ALIAS
-          for (int z = 0; z < nz; ++z) visit(first + z, sums[z], attenuated(length, mu[first + z], alive[z]));
-        } else {
-          GR_NO_ALIAS
-          for (int z = 0; z < nz; ++z) visit(first + z, sums[z], length * share);
-        }
-      });
+      walk_slabs(line, grid, camera, view_row[kHeadRadius],
+                 [&](int column, int slab, float length) { steps.push_back({column, slab, length}); });
+      steps.push_back({0, kEnd, 0.f});
+      first = smaller(first, steps[cursors[ray]].slab);
     }
+    std::fill_n(survival + 0, camera.rays * slice_pitch, 1.f / float(camera.rays));
+    return first;
+  }
+
+  // Calls visit(voxels, z, lanes, weights) on each vector of each step in a slab. Returns the next slab.
+  template <class T, class Visit>
+  GR_INLINE int follow(int slab, T* image, Visit visit) {
+    const int nz = grid.nz;
+    int next = kEnd;
+    for (int ray = 0; ray < camera.rays; ++ray) {
+      float* const alive = survival + ray * slice_pitch;
+      const Step* step = &steps[cursors[ray]];
+      for (; step->slab == slab; ++step) {
+        const float length = step->length;
+        T* const column = image + Index(step->column) * nz;
+        if (tables.mu && tables.attenuates[step->column]) {
+          const float* const mu = tables.mu + Index(step->column) * nz;
+          for_each_vector(nz, [=](int z, auto lanes) {
+            Floats left = vector_at(alive + z);
+            visit(column + z, z, lanes, attenuated(length, lanes.load(mu + z), left));
+            vector_at(alive + z) = left;
+          });
+        } else {
+          for_each_vector(nz, [=](int z, auto lanes) { visit(column + z, z, lanes, length * vector_at(alive + z)); });
+        }
+      }
+      cursors[ray] = step - steps.data(), next = smaller(next, step->slab);
+    }
+    return next;
   }
 
   template <class Body>
@@ -118,44 +143,29 @@ class BinTracer {
   GR_INLINE const float* blur_rows(int slab) {
     const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongRows);
     if (blur.reach == 0) return sharp;
-    for (int row = 0; row < camera.rows; row += Simd<float>::width) {
-      const float* centre = sharp + row;
-      typename Simd<float>::Vector sum = blur.weights[0] * vector_at(centre);
-      for (int k = 1; k <= blur.reach; ++k) sum += blur.weights[k] * (vector_at(centre - k) + vector_at(centre + k));
-      vector_at(soft + row) = sum;
-    }
+    const float* const first = sharp - blur.reach;
+    weighted_sum(soft, camera.rows, 2 * blur.reach + 1,
+                 [=](int k) { return Weighted{blur.weights[abs(k - blur.reach)], first + k}; });
     return soft;
   }
 
-  // Calls body(pixel, row, weight) on the pixels of every bin that the slab's blur reaches from `bin`.
-  template <class T, class Body>
-  GR_INLINE void for_each_neighbour(T* projection, int bin, int slab, Body body) const {
-    const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongBins);
-    const int rows = Flat ? 1 : camera.rows;
-    for (int other = larger(bin - blur.reach, 0); other <= smaller(bin + blur.reach, camera.bins - 1); ++other) {
-      T* const pixels = projection + Index(other) * rows;
-      const float weight = blur.weights[abs(other - bin)];
-      GR_NO_ALIAS
-      for (int row = 0; row < rows; ++row) body(pixels[row], row, weight);
-    }
+  // Calls body(the first pixel of a bin that blur reaches from `bin`, the column for its distance).
+  template <class Body>
+  GR_INLINE void for_each_neighbour(int bin, Body body) const {
+    const int reach = camera.blur_taps - 1;
+    for (int other = larger(bin - reach, 0); other <= smaller(bin + reach, camera.bins - 1); ++other)
+      body(Index(other) * camera.rows, at_distance + Index(abs(other - bin)) * row_pitch);
   }
 
   const Grid grid;
   const Camera camera;
   const CameraTables tables;
-  const int pitch;
+  const int slice_pitch, row_pitch;
   const bool rows_are_slices;
-  Scratch<float> slabs, survival, sharp, soft;
-  std::vector<int> ready;
+  std::vector<Step> steps;
+  std::vector<Index> cursors;
+  Scratch<float> survival, slices, sharp, soft, at_distance;
 };
-
-template <class Body>
-void with_flatness(const Grid& grid, const Camera& camera, Body body) {
-  if (grid.nz == 1 && camera.rows == 1)
-    body(std::true_type());
-  else
-    body(std::false_type());
-}
 
 inline double camera_work(const Grid& grid, const Camera& camera) {
   return double(grid.nx) * camera.rays * (grid.nz + 20);
@@ -164,31 +174,28 @@ inline double camera_work(const Grid& grid, const Camera& camera) {
 // Overwrites the projections of `count` views. A thread owns whole views where blur makes bins share pixels.
 GR_KERNEL parallel_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, Camera camera,
                            const float* view_table, const float* bin_table, const int* row_starts,
-                           const float* row_weights, const float* mu, const float* blur_weights,
+                           const float* row_weights, const float* mu, const int* attenuates, const float* blur_weights,
                            const int* blur_reaches) {
-  const CameraTables tables{view_table, bin_table, row_starts, row_weights, mu, blur_weights, blur_reaches};
+  const CameraTables tables{view_table, bin_table, row_starts, row_weights, mu, attenuates, blur_weights, blur_reaches};
   const int together = camera.blur_taps > 1 ? camera.bins : 1;
-  with_flatness(grid, camera, [&](auto flat) {
-    for_each_line(count, camera.bins / together, together * camera_work(grid, camera), [&] {
-      return [&, tracer = BinTracer<flat()>(grid, camera, tables)](Index v, int first) mutable {
-        float* projection = sinogram + v * camera.bins * camera.rows;
-        std::fill_n(projection + Index(first) * camera.rows, Index(together) * camera.rows, 0.f);
-        for (int bin = first; bin < first + together; ++bin) tracer.forward(projection, image, views[v], bin);
-      };
-    });
+  for_each_line(count, camera.bins / together, together * camera_work(grid, camera), [&] {
+    return [&, tracer = BinTracer(grid, camera, tables)](Index v, int first) mutable {
+      float* projection = sinogram + v * camera.bins * camera.rows;
+      std::fill_n(projection + Index(first) * camera.rows, Index(together) * camera.rows, 0.f);
+      for (int bin = first; bin < first + together; ++bin) tracer.forward(projection, image, views[v], bin);
+    };
   });
 }
 
 // Adds to the image.
 GR_KERNEL parallel_back(Index count, float* image, const float* sinogram, const int* views, Grid grid, Camera camera,
                         const float* view_table, const float* bin_table, const int* row_starts,
-                        const float* row_weights, const float* mu, const float* blur_weights, const int* blur_reaches) {
-  const CameraTables tables{view_table, bin_table, row_starts, row_weights, mu, blur_weights, blur_reaches};
-  with_flatness(grid, camera, [&](auto flat) {
-    for_each_line_apart(count, camera.bins, bin_table, grid, camera_work(grid, camera), [&] {
-      return [&, tracer = BinTracer<flat()>(grid, camera, tables)](Index v, int bin) mutable {
-        tracer.back(image, sinogram + v * camera.bins * camera.rows, views[v], bin);
-      };
-    });
+                        const float* row_weights, const float* mu, const int* attenuates, const float* blur_weights,
+                        const int* blur_reaches) {
+  const CameraTables tables{view_table, bin_table, row_starts, row_weights, mu, attenuates, blur_weights, blur_reaches};
+  for_each_line_apart(count, camera.bins, bin_table, grid, camera_work(grid, camera), [&] {
+    return [&, tracer = BinTracer(grid, camera, tables)](Index v, int bin) mutable {
+      tracer.back(image, sinogram + v * camera.bins * camera.rows, views[v], bin);
+    };
   });
 }

@@ -7,11 +7,16 @@
 // tables. Planes of equal slope that lie a whole number of slices apart cross together: they form a run, and share
 // vectors. Back projection is the same sweep, transposed and in reverse.
 //
+// The sweep goes a piece of the line at a time. Where the crossings fall at few places, as with merged planes on their
+// own slices, the pieces end at those `cuts`. Otherwise they end where a ray changes column, so that F is linear within
+// each, and a crossing is interpolated.
+//
 // The sums are float64, as they are differences. What rounding leaves where a sum should vanish is set to zero, so that
 // zeros stay zeros and nothing turns negative.
 #pragma once
 #include "bands.h"
-#include "vectors.h"
+#include "columns.h"
+#include "pieces.h"
 
 struct Sweep {
   int bins;
@@ -23,6 +28,7 @@ struct Sweep {
   int slots;       // the planes, with each run padded to whole vectors
   int run_crossings;
   int lone_crossings;
+  int cuts;  // 0 if pieces end at columns
 };
 
 // At u, the `count` planes from `slot` on cross the faces kept from `face` on.
@@ -42,58 +48,60 @@ struct SweptPlane {
 constexpr int kMargin = 8;           // doubles in the widest vector
 constexpr double kRounding = 1e-13;  // of the sum of a line's magnitudes
 
+struct SweepTables {
+  const Crossing *runs, *lones;
+  const SweptPlane* planes;
+  const float *cuts, *taps;
+};
+
 // One thread's state. Stride is the sweep's, or 0 where that is not known when compiling.
-template <int Stride>
+template <int Stride, bool AtCuts>
 class Sweeper {
  public:
-  Sweeper(const Grid& grid_, const Sweep& sweep_, const Crossing* runs_, const Crossing* lones_,
-          const SweptPlane* planes_, const float* taps_)
+  Sweeper(const Grid& grid_, const Sweep& sweep_, const SweepTables& tables)
       : grid(grid_),
         sweep(sweep_),
-        runs(runs_),
-        lones(lones_),
-        planes(planes_),
-        taps(taps_),
+        runs(tables.runs),
+        lones(tables.lones),
+        planes(tables.planes),
+        taps(tables.taps),
         slices(grid.nz + 2 * sweep.reach),
         faces(sweep.stride * sweep.phase_size),
-        most(grid.nx + grid.ny + 2),
-        steps(sweep.rays * most),
-        cursors(sweep.rays),
-        ends(sweep.rays * most),
-        columns(Index(sweep.rays) * sweep.rays * most),
+        pieces(grid, sweep.rays, tables.cuts, sweep.cuts),
         jump(faces),
         slope(faces),
         sums(sweep.slots),
         totals(slices + 1),
-        plain(faces, 2 * sweep.reach + 1),
-        spread(faces, 2 * sweep.reach + 1),
+        plain(faces, 2 * sweep.reach + kLanes),
+        spread(faces, 2 * sweep.reach + kLanes),
         scaled(sweep.planes) {}
 
   void forward(float* out, const float* image, const float* view, const float* bin) {
-    const int intervals = trace(view, bin);
+    const int count = pieces.trace(view, bin);
     jump.clear(), sums.clear();
     const Crossing *run = runs, *lone = lones;
-    double *const g = jump, *const e = slope, *const sum = sums, from = 0;
-    for (int i = 0; i < intervals; ++i) {
-      const double to = ends[i], length = to - from;
-      look_ahead(image, i + kAhead, intervals);
-      const float* column = load_column(image, i);
+    const Crossing *const last_run = runs + sweep.run_crossings, *const last_lone = lones + sweep.lone_crossings;
+    double *const g = jump, *const e = slope, *const sum = sums;
+    for (int i = 0; i < count; ++i) {
+      const float* column = load_piece(image, i);
       for_each_face([=](int kept, int face) {
-        e[kept] = double(column[face - 1]) - double(column[face]);
-        g[kept] += length * e[kept];
+        const double change = double(column[face - 1]) - double(column[face]);
+        if (!AtCuts) e[kept] = change;
+        g[kept] += change;
       });
-      const float limit = i + 1 < intervals ? float(to) : kHuge;
-      for (; run < runs + sweep.run_crossings && run->u < limit; ++run) {
+      const float to = pieces.end(i);
+      const double per_length = AtCuts ? 0 : 1 / (double(to) - pieces.end(i - 1));
+      for (; run < last_run && run->u <= to; ++run) {
         const Crossing c = *run;
-        const double past = to - c.u;
+        const double past = (double(to) - c.u) * per_length;
         for (int k = 0; k < c.count; k += Simd<double>::width) {
-          vector_at(sum + c.slot + k) += vector_at(g + c.face + k) - past * vector_at(e + c.face + k);
+          const auto at_end = vector_at(g + c.face + k);
+          vector_at(sum + c.slot + k) += AtCuts ? at_end : at_end - past * vector_at(e + c.face + k);
         }
       }
-      for (; lone < lones + sweep.lone_crossings && lone->u < limit; ++lone) {
-        sum[lone->slot] += g[lone->face] - (to - lone->u) * e[lone->face];
+      for (; lone < last_lone && lone->u <= to; ++lone) {
+        sum[lone->slot] += g[lone->face] - (double(to) - lone->u) * per_length * e[lone->face];
       }
-      from = to;
     }
 
     double total = 0, magnitude = 0;
@@ -119,43 +127,42 @@ class Sweeper {
     }
     for (int z = slices - 1; z >= 0; --z) g[kept_at(z)] = total -= totals[z];
 
-    const int intervals = trace(view, bin);
+    const Crossing *const first_run = runs, *const first_lone = lones;
     const Crossing *run = runs + sweep.run_crossings, *lone = lones + sweep.lone_crossings;
-    for (int i = intervals - 1; i >= 0; --i) {
-      const double from = i ? ends[i - 1] : 0, length = ends[i] - from, noise = kRounding * magnitude * length;
-      look_ahead(image, i - kAhead, intervals);
-      GR_NO_ALIAS
-      for (int k = 0; k < faces; ++k) e[k] = length * g[k];
-      const float limit = i ? float(from) : -kHuge;
-      for (; run > runs && run[-1].u >= limit; --run) {
+    const double noise = kRounding * magnitude;
+    for (int i = pieces.trace(view, bin) - 1; i >= 0; --i) {
+      const float from = pieces.end(i - 1), limit = i ? from : -kHuge;
+      const double per_length = AtCuts ? 0 : 1 / (double(pieces.end(i)) - from);
+      if (!AtCuts) {
+        for (int k = 0; k < faces; k += Simd<double>::width) vector_at(e + k) = vector_at(g + k);
+      }
+      for (; run > first_run && run[-1].u > limit; --run) {
         const Crossing c = run[-1];
-        const double before = c.u - from;
+        const double before = (double(c.u) - from) * per_length;
         for (int k = 0; k < c.count; k += Simd<double>::width) {
           const auto value = vector_at(sum + c.slot + k);
           vector_at(g + c.face + k) += value;
-          vector_at(e + c.face + k) += before * value;
+          if (!AtCuts) vector_at(e + c.face + k) += before * value;
         }
       }
-      for (; lone > lones && lone[-1].u >= limit; --lone) {
+      for (; lone > first_lone && lone[-1].u > limit; --lone) {
         const Crossing c = lone[-1];
-        g[c.face] += sum[c.slot];
-        e[c.face] += (c.u - from) * sum[c.slot];
+        const double value = sum[c.slot];
+        g[c.face] += value;
+        if (!AtCuts) e[c.face] += (double(c.u) - from) * per_length * value;
       }
       float* const column = spread;
+      const double* const mean = AtCuts ? g : e;
       for_each_slice([=](int below, int above, int z) {
-        const double value = e[above] - e[below];
+        const double value = mean[above] - mean[below];
         column[z] = float(fabs(value) <= noise ? 0.0 : value);
       });
-      add_column(image, i);
+      add_piece(image, i);
     }
   }
 
  private:
-  static constexpr int kAhead = 4;  // intervals between fetching a column and using it
-  struct Step {
-    float leave;
-    int column;  // -1 outside the grid
-  };
+  static constexpr int kAhead = 8;  // terms between fetching a column and using it
 
   GR_INLINE int stride() const { return Stride ? Stride : sweep.stride; }
   GR_INLINE int kept_at(int face) const { return face % stride() * sweep.phase_size + kMargin + face / stride(); }
@@ -191,81 +198,31 @@ class Sweeper {
     }
   }
 
-  // Cuts 0..1 into intervals within which each of the bin's rays stays in one column, and returns their number.
-  int trace(const float* view, const float* bin) {
-    if (!(bin[kHalfLength] > 0.f)) return 0;
-    const float per_length = 0.5f / bin[kHalfLength];
-    for (int ray = 0; ray < sweep.rays; ++ray) {
-      Step* step = &steps[cursors[ray] = ray * most];
-      const Line line = bin_line(grid, view, bin, ray, sweep.rays);
-      if (!line.empty()) *step++ = {0.5f + line.t0 * per_length, -1};
-      walk_columns(line, grid, [&](int column, float, float leave) { *step++ = {0.5f + leave * per_length, column}; });
-      *step = {kHuge, -1};
-    }
-    int intervals = 0;
-    if (sweep.rays == 1) {
-      do ends[intervals] = smaller(steps[intervals].leave, 1.f), columns[intervals] = steps[intervals].column;
-      while (ends[intervals++] < 1.f);
-      return intervals;
-    }
-    for (float end = 0.f; end < 1.f; ++intervals) {
-      end = 1.f;
-      for (int ray = 0; ray < sweep.rays; ++ray) end = smaller(end, steps[cursors[ray]].leave);
-      ends[intervals] = end;
-      for (int ray = 0; ray < sweep.rays; ++ray) {
-        const Step step = steps[cursors[ray]];
-        columns[intervals * sweep.rays + ray] = step.column;
-        cursors[ray] += step.leave == end;
-      }
-    }
-    return intervals;
-  }
-
-  // Calls body(column of the image, number of rays in it) for each column that the rays pass in an interval.
-  template <class T, class Body>
-  GR_INLINE void for_each_column(T* image, int interval, Body body) const {
-    const int* column = &columns[interval * sweep.rays];
-    for (int ray = 0, same; ray < sweep.rays; ray += same) {
-      for (same = 1; ray + same < sweep.rays && column[ray + same] == column[ray];) ++same;
-      if (column[ray] >= 0) body(image + Index(column[ray]) * grid.nz, float(same));
-    }
-  }
-
-  GR_INLINE void look_ahead(const float* image, int interval, int intervals) const {
-    if (interval < 0 || interval >= intervals) return;
-    for_each_column(image, interval, [&](const float* column, float) { prefetch(column, grid.nz); });
-  }
-
-  // out[z] = sum over k of taps[k] * in[z + k - reach], which is its own transpose.
-  GR_INLINE void spread_axially(float* out, const float* in) const {
-    for (int z = 0; z < slices; z += Simd<float>::width) {
-      typename Simd<float>::Vector sum{};
-      for (int k = 0; k <= 2 * sweep.reach; ++k) sum += taps[k] * vector_at(in + z + k - sweep.reach);
-      vector_at(out + z) = sum;
-    }
-  }
-
-  // What the bin's rays see in an interval, with zeros beyond both ends.
-  GR_INLINE const float* load_column(const float* image, int interval) {
-    float* const sum = plain + sweep.reach;
+  // The integral of each slice over a piece, summed over the bin's rays, with zeros beyond both ends.
+  GR_INLINE const float* load_piece(const float* image, int piece) {
+    float* const sum = plain;
     const int nz = grid.nz;
-    bool first = true;
-    for_each_column(image, interval, [&](const float* column, float rays) {
-      first ? scale_column<false>(sum, column, rays, nz) : scale_column<true>(sum, column, rays, nz);
-      first = false;
-    });
-    if (first) std::fill(sum, sum + nz, 0.f);
-    if (sweep.reach == 0) return plain;
-    spread_axially(spread, plain);
+    const Term *term = pieces.terms_of(piece), *const last = pieces.terms_of(piece + 1);
+    if (term == last) std::fill_n(sum, nz, 0.f);
+    for (bool first = true; term < last; ++term, first = false) {
+      if (term[kAhead].fresh) prefetch(image + Index(term[kAhead].column) * nz, nz);
+      const float *const column = image + Index(term->column) * nz, length = term->length;
+      first ? read_column<false>(sum, column, length, nz) : read_column<true>(sum, column, length, nz);
+    }
+    if (sweep.reach == 0) return sum;
+    convolve(spread, sum - 2 * sweep.reach, slices, taps, 2 * sweep.reach + 1);
     return spread;
   }
 
-  // The transpose of load_column, from `spread`.
-  GR_INLINE void add_column(float* image, int interval) {
-    if (sweep.reach) spread_axially(plain, spread);
-    const float* const values = sweep.reach ? plain + sweep.reach : spread + 0;
+  // The transpose of load_piece, from `spread`.
+  GR_INLINE void add_piece(float* image, int piece) {
     const int nz = grid.nz;
-    for_each_column(image, interval, [&](float* column, float rays) { scale_column<true>(column, values, rays, nz); });
+    if (sweep.reach) convolve(plain, spread, nz, taps, 2 * sweep.reach + 1);
+    const float* const values = sweep.reach ? plain : spread;
+    for (const Term *term = pieces.terms_of(piece + 1), *const first = pieces.terms_of(piece); term-- > first;) {
+      if (term[-kAhead].fresh) prefetch(image + Index(term[-kAhead].column) * nz, nz);
+      add_to_column(image + Index(term->column) * nz, values, term->length, nz);
+    }
   }
 
   const Grid grid;
@@ -273,23 +230,25 @@ class Sweeper {
   const Crossing *const runs, *const lones;
   const SweptPlane* const planes;
   const float* const taps;
-  const int slices, faces, most;
-  std::vector<Step> steps;
-  std::vector<int> cursors;
-  std::vector<float> ends;
-  std::vector<int> columns;
+  const int slices, faces;
+  Pieces pieces;
   Scratch<double> jump, slope, sums, totals;
   Scratch<float> plain, spread, scaled;
 };
 
+// Calls body(a function that makes the Sweeper which suits).
 template <class Body>
-void with_stride(int stride, Body body) {
-  if (stride == 1)
-    body(std::integral_constant<int, 1>());
-  else if (stride == 2)
-    body(std::integral_constant<int, 2>());
+void with_sweeper(const Grid& grid, const Sweep& sweep, const SweepTables& tables, Body body) {
+  if (sweep.stride == 1 && sweep.cuts)
+    body([&] { return Sweeper<1, true>(grid, sweep, tables); });
+  else if (sweep.stride == 1)
+    body([&] { return Sweeper<1, false>(grid, sweep, tables); });
+  else if (sweep.cuts)
+    body([&] { return Sweeper<0, true>(grid, sweep, tables); });
+  else if (sweep.stride == 2)
+    body([&] { return Sweeper<2, false>(grid, sweep, tables); });
   else
-    body(std::integral_constant<int, 0>());
+    body([&] { return Sweeper<0, false>(grid, sweep, tables); });
 }
 
 inline double sweep_work(const Grid& grid, const Sweep& sweep) {
@@ -299,10 +258,10 @@ inline double sweep_work(const Grid& grid, const Sweep& sweep) {
 // Overwrites the sinogram of `count` views.
 GR_KERNEL ring_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, Sweep sweep,
                        const float* view_table, const float* bin_table, const Crossing* runs, const Crossing* lones,
-                       const SweptPlane* planes, const float* taps) {
-  with_stride(sweep.stride, [&](auto stride) {
+                       const SweptPlane* planes, const float* cuts, const float* taps) {
+  with_sweeper(grid, sweep, {runs, lones, planes, cuts, taps}, [&](auto make) {
     for_each_line(count, sweep.bins, sweep_work(grid, sweep), [&] {
-      return [&, sweeper = Sweeper<stride()>(grid, sweep, runs, lones, planes, taps)](Index v, int bin) mutable {
+      return [&, sweeper = make()](Index v, int bin) mutable {
         sweeper.forward(sinogram + (v * sweep.bins + bin) * sweep.planes, image,
                         view_table + Index(views[v]) * kViewColumns, bin_table + bin * kBinColumns);
       };
@@ -313,10 +272,10 @@ GR_KERNEL ring_forward(Index count, float* sinogram, const float* image, const i
 // Adds to the image.
 GR_KERNEL ring_back(Index count, float* image, const float* sinogram, const int* views, Grid grid, Sweep sweep,
                     const float* view_table, const float* bin_table, const Crossing* runs, const Crossing* lones,
-                    const SweptPlane* planes, const float* taps) {
-  with_stride(sweep.stride, [&](auto stride) {
+                    const SweptPlane* planes, const float* cuts, const float* taps) {
+  with_sweeper(grid, sweep, {runs, lones, planes, cuts, taps}, [&](auto make) {
     for_each_line_apart(count, sweep.bins, bin_table, grid, sweep_work(grid, sweep), [&] {
-      return [&, sweeper = Sweeper<stride()>(grid, sweep, runs, lones, planes, taps)](Index v, int bin) mutable {
+      return [&, sweeper = make()](Index v, int bin) mutable {
         sweeper.back(image, sinogram + (v * sweep.bins + bin) * sweep.planes,
                      view_table + Index(views[v]) * kViewColumns, bin_table + bin * kBinColumns);
       };

@@ -1,14 +1,16 @@
 // Ring PET with time of flight: sinogram[v][bin][plane][k] = sum over voxels of length * image * the mean response of
 // bin k over that step through a column.
 //
-// A line is traced once, and its columns are turned into rows, one a slice, that run along it. A plane's ray then reads
-// whole stretches of those rows, and each of its bins is a short dot product with weights that depend only on its
-// slope.
+// A bin's rays are traced once, with their steps in the lanes of vectors, and its columns are turned into rows of such
+// vectors, one a slice. What a plane sees along the line is a few rows a vector, each weighted by the share of the step
+// that lies in its slice. Each of its bins is then a short dot product, with weights that depend only on its slope.
 #pragma once
-#include "../flight.h"
 #include "bands.h"
-#include "vectors.h"
+#include "columns.h"
+#include "response.h"
+#include "steps.h"
 
+// One thread's state.
 class FlightTracer {
  public:
   FlightTracer(const Grid& grid_, const Ring& ring_, const Flight& flight_, const float* response_,
@@ -20,136 +22,164 @@ class FlightTracer {
         planes(planes_),
         taps(taps_),
         order(order_),
-        pitch(round_up(grid.nx + grid.ny + 2, kWidth) + kWidth),
         slices(grid.nz + 2 * ring.reach),
-        columns(pitch),
+        steps(grid, ring.rays),
         windows(flight.bins),
-        edges(pitch),
-        lengths(pitch),
-        along(pitch),
-        below(pitch),
-        rows(Index(slices) * pitch),
-        weights(Index(flight.bins) * pitch) {}
+        plain(slices, 2 * ring.reach + kLanes),
+        spread(slices, 2 * ring.reach + kLanes),
+        below(steps.most + ring.rays + kLanes),
+        rows(Index(slices + 2) * steps.most),
+        along(Index(kTogether) * steps.most) {}
 
-  // Adds one of the bin's rays.
-  void forward(float* out, const float* image, const Line& line, float half_length) {
-    if (!trace(line)) return;
-    rows.clear();
-    for_each_voxel(image, [](float voxel, float& row, float tap) { row += tap * voxel; });
-    for_each_plane(half_length, [&](int plane, const Axis& z) {
-      float* const seen = along;
-      std::fill_n(seen, round_up(steps, kWidth), 0.f);
-      for_each_stretch(z, [=](const float* row, int at, float share) { seen[at] += share * row[at]; });
+  void forward(float* out, const float* image, const float* view, const float* bin) {
+    if (!steps.trace(view, bin)) return void(std::fill_n(out, Index(ring.planes) * flight.bins, 0.f));
+    read_rows(image);
+    for_each_group(bin[kHalfLength], [&](const int* group, int size) {
+      for (int p = 0; p < size; ++p) {
+        for_each_vector_of(group[p], bin[kHalfLength], [&](int v, auto for_each_slice) {
+          Floats seen{};
+          for_each_slice([&](const float* row, Floats share) { seen += share * vector_at(row); });
+          along_at(v, p) = seen;
+        });
+      }
       for (int k = 0; k < flight.bins; ++k) {
-        const float* own = weights + Index(k) * pitch;
-        Vector sum{};
-        for (int at = windows[k].first; at < windows[k].second; at += kWidth)
-          sum += vector_at(own + at) * vector_at(seen + at);
-        out[Index(plane) * flight.bins + k] += sum_of_lanes(sum);
+        Floats sums[kTogether] = {};
+        for (int v = windows[k].first; v < windows[k].last; ++v) {
+          for (int p = 0; p < kTogether; ++p) sums[p] += weights_at(v, k) * along_at(v, p);
+        }
+        for (int p = 0; p < kTogether; ++p) {
+          if (p < size) out[Index(group[p]) * flight.bins + k] = sum_of_lanes(sums[p]);
+        }
       }
     });
   }
 
-  void back(float* image, const float* in, const Line& line, float half_length) {
-    if (!trace(line)) return;
-    rows.clear();
-    for_each_plane(half_length, [&](int plane, const Axis& z) {
-      float* const spread = along;
-      bool any = false;
-      std::fill_n(spread, round_up(steps, kWidth), 0.f);
-      for (int k = 0; k < flight.bins; ++k) {
-        const float value = in[Index(plane) * flight.bins + k], *own = weights + Index(k) * pitch;
-        if (value == 0.f) continue;
-        any = true;
-        for (int at = windows[k].first; at < windows[k].second; at += kWidth)
-          vector_at(spread + at) += value * vector_at(own + at);
+  void back(float* image, const float* in, const float* view, const float* bin) {
+    if (std::all_of(in, in + Index(ring.planes) * flight.bins, [](float value) { return value == 0.f; })) return;
+    if (!steps.trace(view, bin)) return;
+    std::fill_n(rows + 0, Index(slices + 2) * steps.vectors * kLanes, 0.f);
+    for_each_group(bin[kHalfLength], [&](const int* group, int size) {
+      const float* values[kTogether];
+      for (int p = 0; p < kTogether; ++p) values[p] = in + Index(group[smaller(p, size - 1)]) * flight.bins;
+      for (int v = 0, first = 0; v < steps.vectors; ++v) {
+        Floats sums[kTogether] = {};
+        while (first < flight.bins && windows[first].last <= v) ++first;
+        for (int k = first; k < flight.bins && windows[k].first <= v; ++k) {
+          for (int p = 0; p < kTogether; ++p) sums[p] += weights_at(v, k) * values[p][k];
+        }
+        for (int p = 0; p < kTogether; ++p) along_at(v, p) = sums[p];
       }
-      if (any) for_each_stretch(z, [=](float* row, int at, float share) { row[at] += share * spread[at]; });
+      for (int p = 0; p < size; ++p) {
+        for_each_vector_of(group[p], bin[kHalfLength], [&](int v, auto for_each_slice) {
+          const Floats value = along_at(v, p);
+          for_each_slice([&](float* row, Floats share) { vector_at(row) += share * value; });
+        });
+      }
     });
-    for_each_voxel(image, [](float& voxel, float row, float tap) { voxel += tap * row; });
+    add_rows(image);
   }
 
  private:
-  static constexpr int kWidth = Simd<float>::width;
-  typedef Simd<float>::Vector Vector;
+  static constexpr int kTogether = 8;  // planes that share each load of the weights
 
-  bool trace(const Line& line) {
-    steps = 0;
-    walk_columns(line, grid, [&](int column, float enter, float leave) {
-      columns[steps] = column, edges[steps] = enter, lengths[steps] = leave - enter, edges[++steps] = leave;
-    });
-    if (steps == 0) return false;
-    // The step at evenly spaced places, from which the step at any place is a few further.
-    per_mm = float(2 * steps) / (edges[steps] - edges[0]);
-    guide.resize(2 * steps + 2);
-    for (int place = 0, at = 0; place < int(guide.size()); guide[place++] = at) {
-      while (at + 1 < steps && edges[at + 1] <= edges[0] + (float(place) - 0.01f) / per_mm) ++at;
-    }
-    return true;
-  }
+  // The vectors of steps in which a bin responds. The weights of vector v lie `offset + v` vectors into `weights`.
+  struct Window {
+    int first, last;
+    Index offset;
+  };
 
-  GR_INLINE int step_at(float t) const {
-    int at = guide[int((t - edges[0]) * per_mm)];
-    at += edges[at + 1] < t;
-    while (edges[at + 1] < t) ++at;
-    return at;
-  }
+  GR_INLINE Floats& along_at(int v, int p) const { return vector_at(along + (Index(v) * kTogether + p) * kLanes); }
+  GR_INLINE Floats& weights_at(int v, int k) const { return vector_at(*weights + (windows[k].offset + v) * kLanes); }
 
-  template <class T, class Body>
-  GR_INLINE void for_each_voxel(T* image, Body body) {
-    for (int at = 0; at < steps; ++at) {
-      T* const column = image + Index(columns[at]) * grid.nz;
-      for (int k = 0; k <= 2 * ring.reach; ++k) {
-        for (int z = 0; z < grid.nz; ++z) body(column[z], rows[Index(z + k) * pitch + at], taps[k]);
+  // A vector's rows lie together. Slices count from the first that the taps reach; -1 and `slices` stand for all
+  // beyond.
+  GR_INLINE float* row_at(int v, int slice) const { return rows + (Index(v) * (slices + 2) + slice + 1) * kLanes; }
+
+  void read_rows(const float* image) {
+    for (int at = 0; at < steps.vectors * kLanes; ++at) {
+      if (steps.columns[at] < 0) continue;  // Its weights are zero, and what its lane holds is finite.
+      if (steps.columns[at + kLanes] >= 0) prefetch(image + Index(steps.columns[at + kLanes]) * grid.nz, grid.nz);
+      const float* values = image + Index(steps.columns[at]) * grid.nz;
+      if (ring.reach) {
+        read_column<false>(plain, values, 1.f, grid.nz);
+        convolve(spread, plain - 2 * ring.reach, slices, taps, 2 * ring.reach + 1);
+        values = spread;
       }
+      float* const lane = row_at(at / kLanes, 0) + at % kLanes;
+      for (int z = 0, size = slices; z < size; ++z) lane[z * kLanes] = values[z];
     }
   }
 
-  // Calls body(plane, its z) with `weights` ready. `order` keeps planes of one steepness together.
+  void add_rows(float* image) {
+    for (int at = 0; at < steps.vectors * kLanes; ++at) {
+      if (steps.columns[at] < 0) continue;
+      if (steps.columns[at + kLanes] >= 0) prefetch(image + Index(steps.columns[at + kLanes]) * grid.nz, grid.nz);
+      const float* const lane = row_at(at / kLanes, 0) + at % kLanes;
+      float* const values = spread;
+      for (int z = 0, size = slices; z < size; ++z) values[z] = lane[z * kLanes];
+      if (ring.reach) convolve(plain, spread, grid.nz, taps, 2 * ring.reach + 1);
+      add_to_column(image + Index(steps.columns[at]) * grid.nz, ring.reach ? plain : spread, 1.f, grid.nz);
+    }
+  }
+
+  // Calls body(planes of one steepness, how many) with `weights` ready. `order` keeps such planes together.
   template <class Body>
-  GR_INLINE void for_each_plane(float half_length, Body body) {
-    float ready = 0.f;
-    for (int at = 0; at < ring.planes; ++at) {
-      const float* plane = planes + Index(order[at]) * kPlaneColumns;
-      const float stretch = plane_stretch(plane, half_length);
-      if (stretch != ready) weigh(ready = stretch);
-      body(order[at], plane_axis(plane, half_length));
+  GR_INLINE void for_each_group(float half_length, Body body) {
+    const auto rise = [&](int at) { return fabsf(planes[Index(order[at]) * kPlaneColumns + kRiseMm]); };
+    for (int first = 0, last; first < ring.planes; first = last) {
+      if (first == 0 || rise(first) != rise(first - 1))
+        weigh(plane_stretch(planes + Index(order[first]) * kPlaneColumns, half_length));
+      for (last = first + 1; last < smaller(first + kTogether, ring.planes) && rise(last) == rise(first);) ++last;
+      body(order + first, last - first);
     }
   }
 
   void weigh(float stretch) {
     const Flight own = flight;
-    const float *const table = response, *const edge = edges, share = 1.f / float(ring.rays);
+    Index needed = 0;
+    for (int k = 0, first = 0, last = 0; k < own.bins; ++k) {
+      while (first < steps.vectors && steps.latest[first] * stretch <= bin_centre(own, k) - own.reach) ++first;
+      while (last < steps.vectors && steps.earliest[last] * stretch < bin_centre(own, k) + own.reach) ++last;
+      windows[k] = {first, last, needed - first};
+      needed += larger(last - first, 0);
+    }
+    if (needed > room) weights = std::make_unique<Scratch<float>>((room = 2 * needed) * kLanes);
+
+    const float *const edges = steps.edges, *const table = response, share = 1.f / float(ring.rays);
     float* const integral = below;
-    for (int k = 0; k < own.bins; ++k) {
+    for (int k = 0, rays = ring.rays; k < own.bins; ++k) {
+      const Window window = windows[k];
       const float centre = bin_centre(own, k);
-      const auto near = [&](float d) { return step_at(clamped((centre + d) / stretch, edge[0], edge[steps])); };
-      const int first = near(-own.reach) / kWidth * kWidth, last = near(own.reach) + 1;
-      float* const weight = weights + Index(k) * pitch;
-      GR_NO_ALIAS
-      for (int at = first; at <= last; ++at) integral[at] = response_below(own, table, edge[at] * stretch - centre);
-      GR_NO_ALIAS
-      for (int at = first; at < last; ++at) weight[at] = share * larger(integral[at + 1] - integral[at], 0.f);
-      std::fill_n(weight + last, kWidth, 0.f);
-      windows[k] = {first, last};
+      for (int at = window.first * kLanes; at < window.last * kLanes + rays; at += kLanes)
+        vector_at(integral + at) = response_below(own, table, vector_at(edges + at) * stretch - centre);
+      for (int v = window.first; v < window.last; ++v) {
+        const Floats between = vector_at(integral + v * kLanes + rays) - vector_at(integral + v * kLanes);
+        weights_at(v, k) = share * larger(between, Floats{});
+      }
     }
   }
 
-  // Calls body(a slice's row, step, the share of the step that lies in the slice) along a plane's ray.
+  // Calls body(v, for_each_slice) on each vector of steps of a plane. for_each_slice(visit) calls visit(a slice's row,
+  // the share of each step that lies in the slice), as often for every vector, so that its loop is predicted.
   template <class Body>
-  GR_INLINE void for_each_stretch(Axis z, Body body) {
-    float from = edges[0], to = edges[steps];
-    z.clip(-ring.reach, grid.nz + ring.reach, from, to);
-    if (!(from < to)) return;
-    z.start(from);
-    for (int first = step_at(from); from < to; z.advance()) {
-      const float end = clamped(z.next, from, to);
-      const int last = step_at(end);
-      float* const row = rows + Index(z.cell + ring.reach) * pitch;
-      body(row, first, (smaller(edges[first + 1], end) - from) / lengths[first]);
-      for (int at = first + 1; at < last; ++at) body(row, at, 1.f);
-      if (last > first) body(row, last, (end - edges[last]) / lengths[last]);
-      first = last, from = end;
+  GR_INLINE void for_each_vector_of(int plane, float half_length, Body body) const {
+    const Axis z = plane_axis(planes + Index(plane) * kPlaneColumns, half_length);
+    const float whole = floorf(z.origin + (z.rate == 0.f ? kOnFace : 0.f)), part = larger(z.origin - whole, 0.f);
+    const int crossings = z.rate == 0.f ? 0 : int(steps.longest * fabsf(z.rate)) + 1, reach = ring.reach,
+              beyond = slices;
+    for (int v = 0, vectors = steps.vectors; v < vectors; ++v) {
+      body(v, [&](auto visit) {
+        const Floats enter = vector_at(steps.edges + v * kLanes), per_length = vector_at(steps.per_length + v * kLanes);
+        int slice = int(whole + floorf(part + z.rate * steps.start[v]));
+        Floats before{};
+        for (int k = 0; k < crossings; ++k, slice += z.step) {
+          const Floats upto =
+              clamped((z.crossing(slice + (z.step > 0)) - enter) * per_length, Floats{}, in_every_lane(1));
+          visit(row_at(v, clamped(slice + reach, -1, beyond)), upto - before);
+          before = upto;
+        }
+        visit(row_at(v, clamped(slice + reach, -1, beyond)), 1.f - before);
+      });
     }
   }
 
@@ -158,15 +188,15 @@ class FlightTracer {
   const Flight flight;
   const float *const response, *const planes, *const taps;
   const int* const order;
-  const int pitch, slices;
-  int steps = 0;
-  float per_mm = 0.f;
-  std::vector<int> columns, guide;
-  std::vector<std::pair<int, int>> windows;
-  Scratch<float> edges, lengths, along, below, rows, weights;
+  const int slices;
+  Steps steps;
+  std::vector<Window> windows;
+  Scratch<float> plain, spread, below, rows, along;
+  std::unique_ptr<Scratch<float>> weights;
+  Index room = 0;
 };
 
-inline double flight_work(const Grid& grid, const Ring& ring) { return 4.0 * grid.nx * ring.rays * ring.planes; }
+inline double flight_work(const Grid& grid, const Ring& ring) { return 2.0 * grid.nx * ring.rays * ring.planes; }
 
 // Overwrites the sinogram of `count` views.
 GR_KERNEL flight_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, Ring ring,
@@ -176,11 +206,8 @@ GR_KERNEL flight_forward(Index count, float* sinogram, const float* image, const
   for_each_line(count, ring.bins, flight_work(grid, ring), [&] {
     return
         [&, tracer = FlightTracer(grid, ring, flight, response, plane_table, order, taps)](Index v, int bin) mutable {
-          const float *view_row = view_table + Index(views[v]) * kViewColumns, *bin_row = bin_table + bin * kBinColumns;
-          float* const out = sinogram + (v * ring.bins + bin) * size;
-          std::fill_n(out, size, 0.f);
-          for (int ray = 0; ray < ring.rays; ++ray)
-            tracer.forward(out, image, bin_line(grid, view_row, bin_row, ray, ring.rays), bin_row[kHalfLength]);
+          tracer.forward(sinogram + (v * ring.bins + bin) * size, image, view_table + Index(views[v]) * kViewColumns,
+                         bin_table + bin * kBinColumns);
         };
   });
 }
@@ -193,10 +220,8 @@ GR_KERNEL flight_back(Index count, float* image, const float* sinogram, const in
   for_each_line_apart(count, ring.bins, bin_table, grid, flight_work(grid, ring), [&] {
     return
         [&, tracer = FlightTracer(grid, ring, flight, response, plane_table, order, taps)](Index v, int bin) mutable {
-          const float *view_row = view_table + Index(views[v]) * kViewColumns, *bin_row = bin_table + bin * kBinColumns;
-          const float* const in = sinogram + (v * ring.bins + bin) * size;
-          for (int ray = 0; ray < ring.rays; ++ray)
-            tracer.back(image, in, bin_line(grid, view_row, bin_row, ray, ring.rays), bin_row[kHalfLength]);
+          tracer.back(image, sinogram + (v * ring.bins + bin) * size, view_table + Index(views[v]) * kViewColumns,
+                      bin_table + bin * kBinColumns);
         };
   });
 }

@@ -3,16 +3,19 @@
 #include <cstring>
 #include <memory>
 
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
 #include "../portable.h"
 
-#ifndef GR_VECTOR_BYTES
+// With no such instructions, a build may choose any width: the sanitisers see more through plain code.
 #if defined(__AVX512F__)
 #define GR_VECTOR_BYTES 64
-#elif defined(__AVX__)
+#elif defined(__AVX2__)
 #define GR_VECTOR_BYTES 32
-#else
+#elif !defined(GR_VECTOR_BYTES)
 #define GR_VECTOR_BYTES 16
-#endif
 #endif
 
 template <class T>
@@ -20,6 +23,10 @@ struct Simd {
   typedef T Vector __attribute__((vector_size(GR_VECTOR_BYTES), aligned(sizeof(T))));
   static constexpr int width = GR_VECTOR_BYTES / sizeof(T);
 };
+
+typedef Simd<float>::Vector Floats;
+typedef Simd<int>::Vector Ints;
+constexpr int kLanes = Simd<float>::width;
 
 // The vector that starts at `first`, aligned or not.
 template <class T>
@@ -31,15 +38,80 @@ GR_INLINE const typename Simd<T>::Vector& vector_at(const T* first) {
   return *reinterpret_cast<const typename Simd<T>::Vector*>(first);
 }
 
-GR_INLINE float sum_of_lanes(Simd<float>::Vector vector) {
+GR_INLINE Floats in_every_lane(float value) { return value - Floats{}; }
+
+GR_INLINE bool any_lane(Ints truths) {
+#if defined(__AVX512F__)
+  return _mm512_test_epi32_mask(__m512i(truths), __m512i(truths));
+#elif defined(__AVX2__)
+  return _mm256_movemask_ps(__m256(truths));
+#else
+  int any = 0;
+  for (int lane = 0; lane < kLanes; ++lane) any |= truths[lane];
+  return any;
+#endif
+}
+
+GR_INLINE float sum_of_lanes(Floats vector) {
   typedef float Four __attribute__((vector_size(16)));
-  Four parts[Simd<float>::width / 4];
+  Four parts[kLanes / 4];
   std::memcpy(parts, &vector, sizeof vector);
-  for (int half = Simd<float>::width / 8; half > 0; half /= 2) {
+  for (int half = kLanes / 8; half > 0; half /= 2) {
     for (int k = 0; k < half; ++k) parts[k] += parts[k + half];
   }
   return (parts[0][0] + parts[0][2]) + (parts[0][1] + parts[0][3]);
 }
+
+GR_INLINE Floats gather(const float* table, Ints places) {
+#if defined(__AVX512F__)
+  return _mm512_mask_i32gather_ps(_mm512_setzero_ps(), 0xffff, __m512i(places), table, 4);
+#else
+  Floats values;  // AVX2's own gather is no faster on most processors that have no AVX-512.
+  for (int lane = 0; lane < kLanes; ++lane) values[lane] = table[places[lane]];
+  return values;
+#endif
+}
+
+// Reads and writes of a vector's lanes: all of them, only the first, or first..last - 1. The others read as zero, and
+// their memory is not touched.
+struct AllLanes {
+  GR_INLINE Floats load(const float* at) const { return vector_at(at); }
+  GR_INLINE void store(float* at, Floats values) const { vector_at(at) = values; }
+};
+
+struct FirstLane {
+  GR_INLINE Floats load(const float* at) const { return Floats{*at}; }
+  GR_INLINE void store(float* at, Floats values) const { *at = values[0]; }
+};
+
+struct SomeLanes {
+  int first, last;
+#if defined(__AVX512F__)
+  GR_INLINE __mmask16 mask() const { return __mmask16((1 << last) - (1 << first)); }
+  GR_INLINE Floats load(const float* at) const { return _mm512_maskz_loadu_ps(mask(), at); }
+  GR_INLINE void store(float* at, Floats values) const { _mm512_mask_storeu_ps(at, mask(), values); }
+#elif defined(__AVX2__)
+  GR_INLINE __m256i mask() const {
+    const Ints lane{0, 1, 2, 3, 4, 5, 6, 7};
+    return __m256i((lane >= first) & (lane < last));
+  }
+  GR_INLINE Floats load(const float* at) const { return _mm256_maskload_ps(at, mask()); }
+  GR_INLINE void store(float* at, Floats values) const { _mm256_maskstore_ps(at, mask(), values); }
+#else
+  GR_INLINE Floats load(const float* at) const {
+    Floats values{};
+    for (int lane = 0; lane < kLanes; ++lane) {
+      if (lane >= first && lane < last) values[lane] = at[lane];
+    }
+    return values;
+  }
+  GR_INLINE void store(float* at, Floats values) const {
+    for (int lane = 0; lane < kLanes; ++lane) {
+      if (lane >= first && lane < last) at[lane] = values[lane];
+    }
+  }
+#endif
+};
 
 constexpr int round_up(int size, int multiple) { return (size + multiple - 1) / multiple * multiple; }
 
@@ -59,25 +131,3 @@ class Scratch {
   std::unique_ptr<T[]> memory;
   T* first;
 };
-
-GR_INLINE void prefetch(const float* first, int size) {
-  for (int k = 0; k < size; k += 16) __builtin_prefetch(first + k, 0, 2);
-  __builtin_prefetch(first + size - 1, 0, 2);
-  asm volatile("");  // GCC drops a function that does nothing but prefetch.
-}
-
-// out = weight * in, plus out if `Add`, in whole vectors: the last overlaps the one before, and is computed first.
-template <bool Add>
-GR_INLINE void scale_column(float* out, const float* in, float weight, int size) {
-  const int last = size - Simd<float>::width;
-  if (last < 0) {
-    for (int z = 0; z < size; ++z) out[z] = Add ? out[z] + weight * in[z] : weight * in[z];
-    return;
-  }
-  const auto at = [=](int z) {
-    return Add ? vector_at(out + z) + weight * vector_at(in + z) : weight * vector_at(in + z);
-  };
-  const Simd<float>::Vector end = at(last);
-  for (int z = 0; z < last; z += Simd<float>::width) vector_at(out + z) = at(z);
-  vector_at(out + last) = end;
-}

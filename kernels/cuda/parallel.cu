@@ -15,7 +15,8 @@ struct ParallelLaunch {
 template <class Enter, class Visit>
 GR_INLINE void trace_row(Index item, const int* views, const Grid& grid, const Camera& camera,
                          const ParallelLaunch& launch, const float* view_table, const float* bin_table,
-                         const int* row_starts, const float* row_weights, const float* mu, Enter enter, Visit visit) {
+                         const int* row_starts, const float* row_weights, const float* mu, const int* attenuates,
+                         Enter enter, Visit visit) {
   const int row = take_index(item, launch.lanes), bin = take_index(item, camera.bins);
   const int ray = take_index(item, camera.rays), part = take_index(item, launch.parts);
   if (row >= camera.rows) return;
@@ -33,7 +34,7 @@ GR_INLINE void trace_row(Index item, const int* views, const Grid& grid, const C
     if (mu) {
       float optical = 0.f;
       walk_columns(before, grid, [&](int column, float from, float to) {
-        optical += (to - from) * __ldg(mu + Index(column) * grid.nz + z);
+        if (__ldg(attenuates + column)) optical += (to - from) * __ldg(mu + Index(column) * grid.nz + z);
       });
       survival *= expf(-optical);
     }
@@ -42,7 +43,8 @@ GR_INLINE void trace_row(Index item, const int* views, const Grid& grid, const C
       if (slab != current) enter(((item * camera.slabs + slab) * camera.bins + bin) * camera.rows + row);
       current = slab;
       const Index voxel = Index(column) * grid.nz + z;
-      visit(voxel, mu ? attenuated(length, __ldg(mu + voxel), survival) : length * survival);
+      const bool air = !mu || !__ldg(attenuates + column);
+      visit(voxel, air ? length * survival : attenuated(length, __ldg(mu + voxel), survival));
     });
   }
 }
@@ -50,7 +52,7 @@ GR_INLINE void trace_row(Index item, const int* views, const Grid& grid, const C
 // Adds to the slabs.
 GR_KERNEL parallel_forward(Index count, float* slabs, const float* image, const int* views, Grid grid, Camera camera,
                            ParallelLaunch launch, const float* view_table, const float* bin_table,
-                           const int* row_starts, const float* row_weights, const float* mu) {
+                           const int* row_starts, const float* row_weights, const float* mu, const int* attenuates) {
   for_each(count, [&](Index item) {
     Index element = 0;
     float sum = 0.f;
@@ -58,7 +60,7 @@ GR_KERNEL parallel_forward(Index count, float* slabs, const float* image, const 
       if (sum != 0.f) atomicAdd(slabs + element, sum);
       element = next, sum = 0.f;
     };
-    trace_row(item, views, grid, camera, launch, view_table, bin_table, row_starts, row_weights, mu, enter,
+    trace_row(item, views, grid, camera, launch, view_table, bin_table, row_starts, row_weights, mu, attenuates, enter,
               [&](Index voxel, float weight) { sum += weight * __ldg(image + voxel); });
     enter(0);
   });
@@ -67,11 +69,11 @@ GR_KERNEL parallel_forward(Index count, float* slabs, const float* image, const 
 // Adds to the image.
 GR_KERNEL parallel_back(Index count, float* image, const float* slabs, const int* views, Grid grid, Camera camera,
                         ParallelLaunch launch, const float* view_table, const float* bin_table, const int* row_starts,
-                        const float* row_weights, const float* mu) {
+                        const float* row_weights, const float* mu, const int* attenuates) {
   for_each(count, [&](Index item) {
     float value = 0.f;
     trace_row(
-        item, views, grid, camera, launch, view_table, bin_table, row_starts, row_weights, mu,
+        item, views, grid, camera, launch, view_table, bin_table, row_starts, row_weights, mu, attenuates,
         [&](Index element) { value = __ldg(slabs + element); },
         [&](Index voxel, float weight) {
           if (value != 0.f) atomicAdd(image + voxel, weight * value);

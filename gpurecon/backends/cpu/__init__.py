@@ -13,6 +13,7 @@ from ..signatures import Parameter, Signatures
 from ..sources import inlined
 from ..tables import (
     RayTracer,
+    attenuation_tables,
     blur_tables,
     camera_struct,
     flight_tables,
@@ -58,9 +59,12 @@ class CpuBackend(HostBackend):
         if isinstance(model, ParallelModel):
             rows = row_tables(self, model)
             camera = camera_struct(model, rows[1].shape[1])
-            tables = [camera, *line_tables(self, model), *rows, model.mu, *blur_tables(self, model)]
+            tables = [camera, *line_tables(self, model), *rows, *attenuation_tables(self, model)]
+            tables += blur_tables(self, model)
             return _ViewTracer(self, "parallel", [grid_struct(model.grid), *tables])
-        return RayTracer(self, model)
+        tracer = RayTracer(self, model)
+        tracer.bytes_per_view = 8  # for sorting the rays
+        return tracer
 
 
 class _ViewTracer(Tracer):

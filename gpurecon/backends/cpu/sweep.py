@@ -14,7 +14,7 @@ _ALIGNED = 1e-5  # slices by which a plane may miss its place in a run
 
 
 def sweep_tables(model: RingModel, types: dict[str, np.dtype]) -> list[Any]:
-    """The Sweep, the crossings of runs and of lone planes, and the planes."""
+    """The Sweep, the crossings of runs and of lone planes, the planes, and the cuts."""
     reach = len(model.taps) // 2
     slices = model.grid.shape[2] + 2 * reach
     start, rise = plane_rises(model)
@@ -40,7 +40,7 @@ def sweep_tables(model: RingModel, types: dict[str, np.dtype]) -> list[Any]:
             begin = np.maximum(-(faces // stride), 0) // _MARGIN * _MARGIN
             end = np.minimum((slices - faces) // stride + 1, size)
             crossings = np.zeros(len(faces), types["Crossing"])
-            crossings["u"] = (faces - z) / change
+            crossings["u"] = np.clip((faces - z) / change, 0, 1)
             crossings["face"] = faces % stride * phase_size + _MARGIN + faces // stride + begin
             crossings["slot"], crossings["count"] = slots + begin, end - begin
             (runs if size > 1 else lones).append(crossings)
@@ -50,7 +50,10 @@ def sweep_tables(model: RingModel, types: dict[str, np.dtype]) -> list[Any]:
     tables = [table[np.argsort(table["u"], kind="stable")] for table in tables]
     sweep = dict(bins=model.geometry.bins, planes=len(planes), rays=model.rays, reach=reach, stride=stride, slots=slots)
     sweep.update(phase_size=phase_size, run_crossings=len(tables[0]), lone_crossings=len(tables[1]))
-    return [sweep, *tables, planes]
+    cuts = np.unique(np.concatenate([*(table["u"] for table in tables), [1]]).astype(np.float32))
+    if len(cuts) > model.rays * sum(model.grid.shape[:2]):  # Ending pieces at columns makes far fewer.
+        cuts = cuts[:0]
+    return [dict(sweep, cuts=len(cuts)), *tables, planes, cuts]
 
 
 def _round_up(size: int) -> int:

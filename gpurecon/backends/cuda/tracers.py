@@ -4,7 +4,16 @@ import math
 
 from ..base import Array, Backend, Tracer
 from ..models import ParallelModel, RingModel
-from ..tables import blur_tables, camera_struct, flight_tables, grid_struct, line_tables, ring_tables, row_tables
+from ..tables import (
+    attenuation_tables,
+    blur_tables,
+    camera_struct,
+    flight_tables,
+    grid_struct,
+    line_tables,
+    ring_tables,
+    row_tables,
+)
 
 _WARP = 32
 _SHORTEST_PART = 4  # columns
@@ -68,7 +77,7 @@ class ParallelTracer(_LineTracer):
         super().__init__(backend, model, resident_threads)
         rows = row_tables(backend, model)
         self.camera = camera_struct(model, rows[1].shape[1])
-        self.tables = [*line_tables(backend, model), *rows, model.mu]
+        self.tables = [*line_tables(backend, model), *rows, *attenuation_tables(backend, model)]
         self.blur = blur_tables(backend, model) if model.blur else None
         self.slab_shape = (self.camera["slabs"], *model.geometry.shape[1:])
         self.fixed_bytes = sum(table.nbytes for table in self.tables if table is not None)

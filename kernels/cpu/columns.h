@@ -1,0 +1,86 @@
+// Arithmetic on whole columns of z. Scratch columns are padded to whole vectors; those of an image are not.
+#pragma once
+#include "vectors.h"
+
+GR_INLINE void prefetch(const float* first, int size) {
+  for (int k = 0; k < size; k += 16) __builtin_prefetch(first + k, 0, 2);
+  __builtin_prefetch(first + size - 1, 0, 2);
+  asm volatile("");  // GCC drops a function that does nothing but prefetch.
+}
+
+// Calls body(z, the lanes from z on that lie in the column) for each vector of a column.
+template <class Body>
+GR_INLINE void for_each_vector(int size, Body body) {
+  if (size == 1) return body(0, FirstLane());
+  int z = 0;
+  for (; z + kLanes <= size; z += kLanes) body(z, AllLanes());
+  if (z < size) body(z, SomeLanes{0, size - z});
+}
+
+// scratch = weight * column, plus scratch if `Add`.
+template <bool Add>
+GR_INLINE void read_column(float* scratch, const float* column, float weight, int size) {
+  for_each_vector(size, [=](int z, auto lanes) {
+    const Floats term = weight * lanes.load(column + z);
+    vector_at(scratch + z) = Add ? vector_at(scratch + z) + term : term;
+  });
+}
+
+// column += weight * scratch, which needs a vector's margin. The vectors follow the image's cache lines, as a store
+// that straddles two costs several.
+GR_INLINE void add_to_column(float* column, const float* scratch, float weight, int size) {
+  const auto add = [=](int z, auto lanes) {
+    lanes.store(column + z, lanes.load(column + z) + weight * vector_at(scratch + z));
+  };
+  if (size <= kLanes) return for_each_vector(size, add);
+  int z = -int(reinterpret_cast<uintptr_t>(column) / sizeof(float) % kLanes);
+  add(z, SomeLanes{-z, kLanes});
+  for (z += kLanes; z + kLanes < size; z += kLanes) add(z, AllLanes());
+  add(z, SomeLanes{0, size - z});
+}
+
+struct Weighted {
+  float weight;
+  const float* column;
+};
+
+template <int Vectors, class Term>
+GR_INLINE void weighted_block(float* out, int z, int terms, const Term& term) {
+  Floats sums[Vectors] = {};
+  for (int k = 0; k < terms; ++k) {
+    const Weighted own = term(k);
+    for (int j = 0; j < Vectors; ++j) sums[j] += own.weight * vector_at(own.column + z + j * kLanes);
+  }
+  for (int j = 0; j < Vectors; ++j) vector_at(out + z + j * kLanes) = sums[j];
+}
+
+// out = the sum of the scratch columns term(0), term(1).... The sums stay in registers.
+template <class Term>
+GR_INLINE void weighted_sum(float* out, int size, int terms, const Term& term) {
+  int z = 0;
+  for (; z + 7 * kLanes < size; z += 8 * kLanes) weighted_block<8>(out, z, terms, term);
+  if (z + 3 * kLanes < size) weighted_block<4>(out, z, terms, term), z += 4 * kLanes;
+  for (; z < size; z += kLanes) weighted_block<1>(out, z, terms, term);
+}
+
+// out[z] = the sum over k of taps[k] * in[z + k].
+GR_INLINE void convolve(float* out, const float* in, int size, const float* taps, int count) {
+  weighted_sum(out, size, count, [=](int k) { return Weighted{taps[k], in + k}; });
+}
+
+template <int Vectors>
+GR_INLINE void add_block_to_each(float* out, int pitch, const float* weights, int count, const float* in) {
+  Floats values[Vectors];
+  for (int j = 0; j < Vectors; ++j) values[j] = vector_at(in + j * kLanes);
+  for (int k = 0; k < count; ++k, out += pitch) {
+    const float weight = weights[k];
+    for (int j = 0; j < Vectors; ++j) vector_at(out + j * kLanes) += weight * values[j];
+  }
+}
+
+// Adds weights[k] * in to the k-th of `count` scratch columns, which are `pitch` long and lie together.
+GR_INLINE void add_to_each(float* out, int pitch, const float* weights, int count, const float* in) {
+  int z = 0;
+  for (; z + 8 * kLanes <= pitch; z += 8 * kLanes) add_block_to_each<8>(out + z, pitch, weights, count, in + z);
+  for (; z < pitch; z += kLanes) add_block_to_each<1>(out + z, pitch, weights, count, in + z);
+}

@@ -1,17 +1,17 @@
-"""pytest benchmarks [--quick]. Peers that are found are timed in the same run, and a table of ratios ends it."""
+"""pytest benchmarks [--quick] [--into FOLDER]. Peers that are found are timed in the same run."""
 
 import pytest
+from report import Report
 
 import gpurecon as gr
 from gpurecon.backends import get_backend
 
-_rows = []
+_report = Report()
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--quick", action="store_true", help="tiny sizes, on every backend: this only shows that the suite runs"
-    )
+    parser.addoption("--quick", action="store_true", help="tiny sizes: this only shows that the suite runs")
+    parser.addoption("--into", default="build/benchmarks", help="the folder for speed.md and its chart")
 
 
 @pytest.fixture(scope="session")
@@ -19,23 +19,44 @@ def quick(request):
     return request.config.getoption("--quick")
 
 
-@pytest.fixture(params=["cuda", "cpu", "numpy"])
-def backend(request, quick):
-    if request.param == "numpy" and not quick:
-        pytest.skip("it would take hours")
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def _usable(name):
     try:
-        return get_backend(request.param).name
+        _report.devices[name] = get_backend(name).device
     except gr.BackendError as error:
         pytest.skip(str(error))
+    return name
+
+
+@pytest.fixture(params=["cuda", "cpu", "numpy"])
+def backend(request):
+    return _usable(request.param)
+
+
+@pytest.fixture(params=["cuda", "cpu"])
+def compiled(request):
+    """A backend for workloads that would take numpy hours."""
+    return _usable(request.param)
 
 
 @pytest.fixture
-def note():
-    """Adds a row to the table."""
-    return lambda *cells: _rows.append(cells)
+def threads():
+    """Those of the cpu backend, which peers get too."""
+    return get_backend(_usable("cpu")).threads
 
 
-def pytest_terminal_summary(terminalreporter):
-    terminalreporter.section(get_backend("cpu").device)
-    for cells in _rows:
-        terminalreporter.line("| " + " | ".join(cells) + " |")
+@pytest.fixture
+def report():
+    return _report
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    folder = config.invocation_params.dir / config.getoption("--into")
+    _report.write(folder)
+    terminalreporter.section(_report.hardware() or "numpy")
+    for line in [*_report.tables(), "", f"These are in {folder / 'speed.md'}."]:
+        terminalreporter.line(line)

@@ -4,32 +4,32 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+import runs
+from measure import best_in_turn, in_a_process, seconds
+from report import COSTS
 from workloads import blob, mmr
 
 import gpurecon as gr
 
-# The child reports its own peak, as the one that wait4 gives starts from its parent's.
-MEASURED = """import re, sys, gpurecon.cli
-status = gpurecon.cli.main(sys.argv[1:])
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-sys.exit(status)"""
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
 
 def peak_megabytes(*arguments):
-    output = subprocess.check_output([sys.executable, "-c", MEASURED, *map(str, arguments), "--quiet"], text=True)
-    return int(output.split()[-1]) * 1024 / 1e6
+    return in_a_process(runs.command, *arguments)["peak"]
 
 
-def test_span_1_under_a_memory_limit(benchmark, quick, note):
+def test_starting(benchmark, quick, report):
+    commands = {"import gpurecon": ["-c", "import gpurecon"], "gpurecon --help": ["-m", "gpurecon", "--help"]}
+    timers = [partial(seconds, subprocess.check_output, [sys.executable, *words]) for words in commands.values()]
+    for name, time in zip(commands, benchmark.pedantic(best_in_turn, (1 if quick else 10, *timers)), strict=True):
+        assert time > 0
+        report.add(COSTS, f"`{name}`, in a new Python", f"{time:.2f} s")
+
+
+def test_span_1_under_a_memory_limit(benchmark, quick, report):
     geometry, random = mmr(quick, span=1).geometry, np.random.default_rng(0)
     for name, values in (
         ("scan", random.integers(0, 4, geometry.shape, np.uint8)),
@@ -37,29 +37,17 @@ def test_span_1_under_a_memory_limit(benchmark, quick, note):
     ):
         gr.write_scan(f"{name}.hs", gr.Scan(geometry, values))
     side, limit = (12, "1MB") if quick else (172, "1GB")
-    command = (
-        "reconstruct",
-        "scan.hs",
-        "--background",
-        "background.hs",
-        "--shape",
-        side,
-        side,
-        127,
-        "--voxel-size",
-        4.17252,
-        4.17252,
-        2.03125,
-    )
+    command = "reconstruct", "scan.hs", "--background", "background.hs"
+    command += "--shape", side, side, 127, "--voxel-size", 4.17252, 4.17252, 2.03125
     command += "--iterations", 1, "--subsets", 4 if quick else 21, "--rays-per-bin", 1
     limited = benchmark.pedantic(peak_megabytes, (*command, "--memory-limit", limit, "-o", "limited.npy"))
     free = peak_megabytes(*command, "-o", "free.npy")
     difference = np.abs(np.load("limited.npy") - np.load("free.npy")).max() / np.load("free.npy").max()
     assert difference < 1e-5
-    note(
-        f"mMR span 1 under a limit of {limit}",
-        f"peak {limited:.0f} MB, against {free:.0f} MB",
-        f"difference {difference:.0e}",
+    report.add(
+        COSTS,
+        f"mMR span 1 with background, OSEM 1 x 21, under a limit of {limit}",
+        f"peak {limited:.0f} MB, against {free:.0f} MB; difference {difference:.0e}",
     )
     for path in Path().glob("*.s"):
         path.unlink()
@@ -73,7 +61,7 @@ def write_frames(count, geometry, counts, settings):
     Path("jobs.toml").write_text(f'[[job]]\nscan = "frame*.hs"\noutput = "out/{{name}}.nii"\n{settings}')
 
 
-def test_a_batch_costs_little_more_than_its_iterations(benchmark, quick, note):
+def test_a_batch_costs_little_more_than_its_iterations(benchmark, quick, report):
     side = 8 if quick else 96
     geometry, grid = (
         gr.ParallelGeometry(np.arange(96) * 3.75, side, 4.42, side // 2, radius=250),
@@ -83,24 +71,25 @@ def test_a_batch_costs_little_more_than_its_iterations(benchmark, quick, note):
     settings = 'iterations = 3\nsubsets = 8\nattenuation = "mu.npy"\ncollimator = [0.0163, 1.466]'
     write_frames(20, geometry, np.random.default_rng(0).poisson(20, geometry.shape), settings)
     assert {job["status"] for job in benchmark.pedantic(gr.run_batch, ("jobs.toml",))} == {"done"}
+    whole = benchmark.stats.stats.min
     iterations = sum(json.loads(path.read_text())["history"][-1]["seconds"] for path in Path("out").glob("*.json"))
-    note(
-        "20 frames in a batch",
-        f"{benchmark.stats.stats.min:.1f} s",
-        f"{benchmark.stats.stats.min / iterations:.3f} x their iterations, set-up included",
+    report.add(
+        COSTS,
+        "20 SPECT frames in a batch, set-up included",
+        f"{whole:.1f} s, {whole / iterations:.3f} x the time of their iterations",
     )
 
 
 @pytest.mark.parametrize("count", [20, 200])
-def test_a_batch_s_memory(benchmark, quick, note, count):
+def test_a_batch_s_memory(benchmark, quick, report, count):
     geometry = gr.ParallelGeometry(np.arange(24) * 15, 8 if quick else 64, 4.0, 2 if quick else 64)
     write_frames(count // 10 if quick else count, geometry, np.ones(geometry.shape), "iterations = 1\nsubsets = 2")
     peak = benchmark.pedantic(peak_megabytes, ("batch", "jobs.toml"))
     assert json.loads(Path("jobs.summary.json").read_text())["failed"] == 0
-    note(f"a batch of {count} jobs", f"peak {peak:.0f} MB")
+    report.add(COSTS, f"a batch of {count} jobs", f"peak {peak:.0f} MB")
 
 
-def test_memory_does_not_grow_with_threads(benchmark, quick, note, monkeypatch):
+def test_memory_does_not_grow_with_threads(benchmark, quick, report, monkeypatch):
     geometry = gr.RingGeometry.from_scanner("siemens-mmr", 11, 5 if quick else 60, mash=63)
     gr.write_scan("scan.hs", gr.Scan(geometry, np.ones(geometry.shape, np.uint8)))
 
@@ -110,4 +99,4 @@ def test_memory_does_not_grow_with_threads(benchmark, quick, note, monkeypatch):
 
     peaks = benchmark.pedantic(lambda: [peak(threads) for threads in (1, 2, 32)])
     assert max(peaks) - min(peaks) < 60  # One more copy of the image.
-    note("an mMR image on 1, 2 and 32 threads", "peaks {:.0f}, {:.0f} and {:.0f} MB".format(*peaks))
+    report.add(COSTS, "an mMR image on 1, 2 and 32 threads", "peaks {:.0f}, {:.0f} and {:.0f} MB".format(*peaks))

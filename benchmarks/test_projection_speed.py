@@ -1,56 +1,46 @@
 """One subset, forward and back, beside libparallelproj."""
 
-import time
+from functools import partial
 
 import numpy as np
-import peers
 import pytest
-from workloads import PROJECTIONS, blob
-
-import gpurecon as gr
-
-
-def seconds(function, *arguments):
-    started = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - started
+from measure import apart, best_in_turn, seconds
+from peers import parallelproj
+from report import PEER_PROJECTIONS, PROJECTIONS
+from workloads import SMALL, SUBSETS, Subset, blob, small_ring
 
 
-def time_ours(workload, backend, rays, rounds):
-    """The best forward and back, and the projection. The arrays stay on the device, which is waited for."""
-    projector = gr.Projector(workload.geometry, workload.grid, rays_per_bin=rays, backend=backend)
-    engine, views = projector._backend, projector._backend.upload(workload.views, np.int32)
-    image, back = engine.copy(blob(workload.grid)), engine.zeros(workload.grid.shape)
-    sinogram = engine.zeros((len(views), *workload.geometry.shape[1:]))
-
-    def finished(trace, *arrays):
-        trace(*arrays, views)
-        engine.wait()
-
-    calls = (projector._tracer.forward, sinogram, image), (projector._tracer.back, back, sinogram)
-    return [min(seconds(finished, *call) for _ in range(rounds)) for call in calls], engine.download(sinogram)
-
-
-@pytest.mark.parametrize("name", PROJECTIONS)
-def test_projection(benchmark, quick, backend, note, name):
-    workload = PROJECTIONS[name](quick)
-    rounds = 2 if workload.geometry.tof else 5
-    ours, sinogram = benchmark.pedantic(time_ours, (workload, backend, 1, rounds))
+@pytest.mark.parametrize("name", SUBSETS)
+def test_projection(benchmark, quick, compiled, threads, report, name):
+    workload = SUBSETS[name](quick)
+    subsets = [Subset(workload, compiled, rays) for rays in ([1, None] if len(workload.geometry.shape) > 1 else [1])]
+    timers = [partial(seconds, trace) for subset in subsets for trace in (subset.forward, subset.back)]
+    times = benchmark.pedantic(best_in_turn, (1 if quick else 3 if workload.geometry.tof else 10, *timers))
+    ours, default, sinogram = times[:2], times[2:], subsets[0].projection()
     assert sinogram.min() >= 0 and sinogram.max() > 0
-    cells = [name, backend, "{:.3f} / {:.3f} s".format(*ours)]
     benchmark.extra_info.update(forward=ours[0], back=ours[1])
-    if len(workload.geometry.shape) > 1:
-        cells.append(f"default rays: {sum(time_ours(workload, backend, None, rounds // 2)[0]) / sum(ours):.2f} x")
-    if backend == "cpu" and (library := peers.find_parallelproj()):
-        peer, theirs = peers.Parallelproj(library, workload), np.zeros_like(sinogram)
-        times = (
-            seconds(peer.forward, theirs, blob(workload.grid)),
-            seconds(peer.back, np.zeros(workload.grid.shape, np.float32), sinogram),
+    if compiled != "cpu":
+        return report.add(PROJECTIONS, name, compiled, *(f"{time:.3g} s" for time in ours))
+
+    cells = ["not found", "", "", ""]
+    if library := parallelproj.find(threads):
+        peer, theirs = parallelproj.Parallelproj(library, workload), np.zeros_like(sinogram)
+        image, back = blob(workload.grid), np.zeros(workload.grid.shape, np.float32)
+        times = seconds(peer.forward, theirs, image), seconds(peer.back, back, sinogram)
+        # Back projections of single rays differ voxel by voxel between the methods, so a smooth image weighs them.
+        difference = max(
+            apart(sinogram, theirs), apart(np.square(sinogram).sum(dtype=float), (back * image).sum(dtype=float))
         )
-        assert np.linalg.norm(theirs - sinogram) < 0.05 * np.linalg.norm(sinogram)
-        cells += [
-            "libparallelproj: {:.1f} / {:.1f} s".format(*times),
-            "{:.1f} / {:.1f} x".format(*np.divide(times, ours)),
-            f"both: {sum(times) / sum(ours):.1f} x",
-        ]
-    note(*cells)
+        assert difference < (0.1 if quick else 0.02)
+        ratio = report.ratios[f"{name}\nagainst libparallelproj"] = sum(times) / sum(ours)
+        cells = ["{:.3g} / {:.3g} s".format(*times), "{:.3g} / {:.3g}".format(*np.divide(times, ours))]
+        cells += [f"{ratio:.3g}", f"{100 * difference:.2f} %"]
+    cost = f"{sum(default) / sum(ours):.2f} x" if len(default) else ""
+    report.add(PEER_PROJECTIONS, name, "{:.3g} / {:.3g} s".format(*ours), *cells, cost)
+
+
+def test_every_backend(benchmark, quick, backend, report):
+    subset = Subset(small_ring(quick), backend, 1)
+    times = benchmark.pedantic(best_in_turn, (3, partial(seconds, subset.forward), partial(seconds, subset.back)))
+    assert subset.projection().max() > 0
+    report.add(PROJECTIONS, SMALL, backend, *(f"{time:.3g} s" for time in times))

@@ -7,6 +7,8 @@ import numpy as np
 import gpurecon as gr
 
 TOF = gr.TimeOfFlight(29, 25.37, 385)
+COLLIMATOR = gr.Collimator(0.0163, 1.466)
+SMALL = "ECAT 953, 64 x 64 x 31"
 
 
 class Workload(NamedTuple):
@@ -52,7 +54,32 @@ def events(quick):
     return Workload(gr.RayGeometry(*ends, tof=TOF, tof_bins=random.integers(9, 20, count)), grid, np.arange(count))
 
 
-PROJECTIONS = {
+def blob(grid):
+    """Smooth, so that projectors that interpolate differently still agree on it. Off centre, it shows a mirror."""
+    sizes = np.multiply(grid.shape, grid.voxel_size)
+    places = zip(grid.coordinates(), sizes, (0.06, -0.03, 0.02), strict=True)
+    return np.exp(-sum(((axis / size - shift) / 0.18) ** 2 for axis, size, shift in places)).astype(np.float32)
+
+
+def small_ring(quick):
+    """Small enough for the numpy backend."""
+    geometry = gr.RingGeometry.from_scanner(
+        "ecat-953", 3, 4 if quick else 13, mash=48 if quick else 2, bins=9 if quick else 64
+    )
+    grid = gr.ImageGrid((8, 8, 31) if quick else (64, 64, 31), (3.12932, 3.12932, 3.375))
+    return Workload(geometry, grid, np.arange(0, geometry.views, 8))
+
+
+def spect(quick):
+    """The camera, the grid, and the attenuation of a cylinder of water 30 cm wide."""
+    side, views = (12, 8) if quick else (128, 120)
+    size = 4.42 * 128 / side
+    grid = gr.ImageGrid((side,) * 3, size)
+    mu = 0.15 * (np.hypot(*grid.coordinates()[:2]) < 150) * np.ones(grid.shape)
+    return gr.ParallelGeometry(np.arange(views) * 360 / views, side, size, side, radius=250), grid, mu.astype("f4")
+
+
+SUBSETS = {
     "mMR span 11, 12 views": mmr,
     "Discovery MI, 8 views": discovery_mi,
     "Discovery MI, 8 views, 29 TOF bins": lambda quick: discovery_mi(quick, TOF),
@@ -60,11 +87,26 @@ PROJECTIONS = {
 }
 
 
-def blob(grid):
-    """Smooth, so that projectors that interpolate differently still agree on it."""
-    return np.exp(
-        -sum(
-            (axis / (0.2 * n * side)) ** 2
-            for axis, n, side in zip(grid.coordinates(), grid.shape, grid.voxel_size, strict=True)
-        )
-    ).astype(np.float32)
+class Subset:
+    """A workload's arrays in a backend's memory. Each projection waits for the device; the first, which compiles, is
+    made here.
+    """
+
+    def __init__(self, workload, backend, rays):
+        projector = gr.Projector(workload.geometry, workload.grid, rays_per_bin=rays, backend=backend)
+        self.backend, self.tracer = projector._backend, projector._tracer
+        self.views = self.backend.upload(workload.views, np.int32)
+        self.image, self.sum = self.backend.copy(blob(workload.grid)), self.backend.zeros(workload.grid.shape)
+        self.sinogram = self.backend.zeros((len(self.views), *workload.geometry.shape[1:]))
+        self.forward()
+
+    def forward(self):
+        self.tracer.forward(self.sinogram, self.image, self.views)
+        self.backend.wait()
+
+    def back(self):
+        self.tracer.back(self.sum, self.sinogram, self.views)
+        self.backend.wait()
+
+    def projection(self):
+        return self.backend.download(self.sinogram)

@@ -7,7 +7,8 @@ import os
 import numpy as np
 
 
-def find_parallelproj():
+def find(threads):
+    os.environ["OMP_NUM_THREADS"] = str(threads)  # OpenMP reads it when it is loaded.
     path = os.environ.get("PARALLELPROJ_LIBRARY") or ctypes.util.find_library("parallelproj")
     return path and ctypes.CDLL(path)
 

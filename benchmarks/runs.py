@@ -1,0 +1,55 @@
+"""What is run in a process of its own, so that its peak memory is its own."""
+
+import time
+
+import numpy as np
+import workloads
+from measure import peak_megabytes, seconds
+
+import gpurecon as gr
+import gpurecon.cli
+from gpurecon.algorithms.emission import EmissionRun
+
+
+def command(*arguments):
+    """`gpurecon ARGUMENTS`, and the seconds that its sensitivities took."""
+    untimed, spent = EmissionRun._sensitivities, []
+
+    def timed(run, *rest):
+        started, images = time.perf_counter(), untimed(run, *rest)
+        run.backend.wait()
+        spent.append(time.perf_counter() - started)
+        return images
+
+    EmissionRun._sensitivities = timed
+    assert gpurecon.cli.main([*map(str, arguments), "--quiet"]) == 0
+    return dict(sensitivities=sum(spent))
+
+
+def spect(quick, backend, threads):
+    """OSEM 4 x 8 from counts.npy to NAME.npy, by one of our backends or by "pytomography"."""
+    (geometry, grid, mu), counts = workloads.spect(quick), np.load("counts.npy")
+    if backend == "pytomography":
+        from peers import pytomography
+
+        pytomography.load(threads)
+        started = time.perf_counter()
+        image = pytomography.osem(geometry, grid, counts, mu, workloads.COLLIMATOR, 4, 8)
+    else:
+        gr.Projector(geometry, grid, backend=backend).forward(mu, [0])  # On a GPU this compiles.
+        started = time.perf_counter()
+        projector = gr.Projector(geometry, grid, attenuation=mu, collimator=workloads.COLLIMATOR, backend=backend)
+        image = gr.osem(gr.EmissionProblem(projector, counts), 4, 8).image
+    spent = time.perf_counter() - started
+    np.save(f"{backend}.npy", image)
+    return dict(seconds=spent)
+
+
+def projections(quick, backend, span, ring_difference, views, rounds):
+    """Forward and back on the mMR: the best seconds, and the MB that were taken before."""
+    before, grid = peak_megabytes(), workloads.mmr(quick).grid
+    geometry = gr.RingGeometry.from_scanner("siemens-mmr", span, ring_difference, bins=9 if quick else 344)
+    projector, image = gr.Projector(geometry, grid, rays_per_bin=1, backend=backend), np.ones(grid.shape, np.float32)
+    views = np.linspace(0, geometry.views, views, endpoint=False).astype(int)
+    best = min(seconds(lambda: projector.back(projector.forward(image, views), views)) for _ in range(rounds))
+    return dict(seconds=best, before=before, planes=geometry.shape[2])

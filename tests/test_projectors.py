@@ -86,6 +86,34 @@ def test_backends_agree(backend, name):
     assert_close(ours.back(noise(geometry.shape)), plain.back(noise(geometry.shape)), 1e-5)
 
 
+@pytest.mark.parametrize("slices", [8, 33, 57, 65, 127])
+@pytest.mark.parametrize(("span", "rays", "tof"), [(3, 1, None), (5, None, None), (1, 2, None), (3, 3, (5, 14, 80))])
+def test_columns_of_any_length_agree_and_keep_their_zeros(slices, span, rays, tof):
+    """The cpu backend covers a column in blocks of vectors, and takes differences of sums along a line."""
+    grid, rings = gr.ImageGrid((9, 8, slices), (4, 4, 2)), np.arange(slices // 2 + 2) * 4 - slices - 1
+    geometry = ring(
+        ring_positions=rings, span=span, max_ring_difference=4, views=2, bins=3, tof=tof and gr.TimeOfFlight(*tof)
+    )
+    ours, plain = (gr.Projector(geometry, grid, rays_per_bin=rays, backend=which) for which in ("cpu", "numpy"))
+    for direction, shape in ("forward", grid.shape), ("back", geometry.shape):
+        sparse = np.maximum(noise(shape) - 0.97, 0)
+        result, expected = getattr(ours, direction)(sparse), getattr(plain, direction)(sparse)
+        assert_close(result, expected, 1e-4)
+        assert result.min() >= 0 and not ((result > 0) & (result < 1e-12) & (expected == 0)).any()
+
+
+@pytest.mark.parametrize("shape", [(70, 9, 5), (9, 70, 5)])
+def test_many_rays_on_a_narrow_grid(shape):
+    """Enough for the cpu backend to sort them into many strips."""
+    geometry, grid = (
+        gr.RayGeometry(*np.random.default_rng(0).normal(0, 25, (2, 9000, 3))),
+        gr.ImageGrid(shape, (1, 2, 9)),
+    )
+    ours, plain = (gr.Projector(geometry, grid, backend=which) for which in ("cpu", "numpy"))
+    assert_close(ours.forward(noise(shape)), plain.forward(noise(shape)), 1e-5)
+    assert_close(ours.back(noise(geometry.shape)), plain.back(noise(geometry.shape)), 1e-5)
+
+
 @pytest.mark.parametrize(
     ("start", "end", "chord"),
     [

@@ -17,6 +17,17 @@ GR_INLINE void for_each_vector(int size, Body body) {
   if (z < size) body(z, SomeLanes{0, size - z});
 }
 
+// Calls body(z, a constant number of vectors from z on, the lanes of the last of them that lie in the column), so as to
+// cover a column in blocks that fit the registers.
+template <class Body>
+GR_INLINE void for_each_block_of_vectors(int size, Body body) {
+  const auto lanes = [=](int z, int vectors) { return SomeLanes{0, smaller(size - z - (vectors - 1) * kLanes, kLanes)}; };
+  int z = 0;
+  for (; z + 7 * kLanes < size; z += 8 * kLanes) body(z, std::integral_constant<int, 8>(), lanes(z, 8));
+  if (z + 3 * kLanes < size) body(z, std::integral_constant<int, 4>(), lanes(z, 4)), z += 4 * kLanes;
+  for (; z < size; z += kLanes) body(z, std::integral_constant<int, 1>(), lanes(z, 1));
+}
+
 // scratch = weight * column, plus scratch if `Add`.
 template <bool Add>
 GR_INLINE void read_column(float* scratch, const float* column, float weight, int size) {
@@ -26,17 +37,19 @@ GR_INLINE void read_column(float* scratch, const float* column, float weight, in
   });
 }
 
-// column += weight * scratch, which needs a vector's margin. The vectors follow the image's cache lines, as a store
-// that straddles two costs several.
+// column += weight * scratch. The vectors follow the image's cache lines, as a store that straddles two costs several.
+// Those at the ends overlap their neighbours, as AVX2's masked stores are slow on AMD's processors.
 GR_INLINE void add_to_column(float* column, const float* scratch, float weight, int size) {
   const auto add = [=](int z, auto lanes) {
     lanes.store(column + z, lanes.load(column + z) + weight * vector_at(scratch + z));
   };
   if (size <= kLanes) return for_each_vector(size, add);
-  int z = -int(reinterpret_cast<uintptr_t>(column) / sizeof(float) % kLanes);
-  add(z, SomeLanes{-z, kLanes});
-  for (z += kLanes; z + kLanes < size; z += kLanes) add(z, AllLanes());
-  add(z, SomeLanes{0, size - z});
+  const int end = size - kLanes;
+  const Floats head = vector_at(column) + weight * vector_at(scratch);
+  const Floats tail = vector_at(column + end) + weight * vector_at(scratch + end);
+  for (int z = kLanes - int(reinterpret_cast<uintptr_t>(column) / sizeof(float) % kLanes); z < end; z += kLanes)
+    add(z, AllLanes());
+  vector_at(column) = head, vector_at(column + end) = tail;
 }
 
 struct Weighted {

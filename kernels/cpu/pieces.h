@@ -69,18 +69,17 @@ class Pieces {
   // Appends the terms of from..to. Rays that follow each other in one column share a term.
   GR_INLINE Term* collect(Term* term, float from, float to) {
     int previous = -1;
+    const auto add = [&](int column, float length, bool leaves) {
+      if (column >= 0 && column == previous)
+        term[-1].length += length, term[-1].fresh |= leaves;
+      else if (column >= 0)
+        *term++ = {previous = column, length, leaves};
+    };
     for (int ray = 0; ray < rays; ++ray) {
       Step* step = cursors[ray];
-      for (float at = from; at < to;) {
-        const Step own = *step;
-        const float next = smaller(own.leave, to);
-        const bool leaves = own.leave <= to;
-        if (own.column >= 0 && own.column == previous)
-          term[-1].length += next - at, term[-1].fresh |= leaves;
-        else if (own.column >= 0)
-          *term++ = {previous = own.column, next - at, leaves};
-        step += leaves, at = next;
-      }
+      float at = from;
+      for (; step->leave <= to; at = step++->leave) add(step->column, step->leave - at, true);
+      if (at < to) add(step->column, to - at, false);
       cursors[ray] = step;
     }
     return term;

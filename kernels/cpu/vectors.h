@@ -72,6 +72,24 @@ GR_INLINE Floats gather(const float* table, Ints places) {
 #endif
 }
 
+// Conversions between a vector of floats and as many doubles in memory.
+GR_INLINE void add_widened(double* out, Floats values) {
+#if defined(__AVX512F__)
+  vector_at(out) += _mm512_cvtps_pd(_mm512_castps512_ps256(values));
+  vector_at(out + 8) += _mm512_cvtps_pd(_mm512_extractf32x8_ps(values, 1));
+#elif defined(__AVX2__)
+  vector_at(out) += _mm256_cvtps_pd(_mm256_castps256_ps128(values));
+  vector_at(out + 4) += _mm256_cvtps_pd(_mm256_extractf128_ps(values, 1));
+#else
+  for (int lane = 0; lane < kLanes; ++lane) out[lane] += values[lane];
+#endif
+}
+
+GR_INLINE Floats narrowed(const double* in) {
+  typedef double Doubles __attribute__((vector_size(2 * GR_VECTOR_BYTES), aligned(sizeof(double))));
+  return __builtin_convertvector(*reinterpret_cast<const Doubles*>(in), Floats);
+}
+
 // Reads and writes of a vector's lanes: all of them, only the first, or first..last - 1. The others read as zero, and
 // their memory is not touched.
 struct AllLanes {

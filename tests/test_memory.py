@@ -46,6 +46,20 @@ def test_every_layout_gives_the_unlimited_result(backend, algorithm, prior, capl
     assert "streamed" in caplog.text and ("kept outside" in caplog.text or algorithm is gr.bsrem)
 
 
+def test_numpy_keeps_a_small_camera_s_rays_only_where_there_is_no_limit():
+    geometry, grid = gr.ParallelGeometry(np.arange(24) * 15, 24, 4.0, radius=90), gr.ImageGrid((16, 16, 1), 4.0)
+    image = np.random.default_rng(0).random(grid.shape)
+    physics = dict(attenuation=0.1 * image, collimator=gr.Collimator(0.02, 1.5), backend="numpy")
+    free, limited = (gr.Projector(geometry, grid, **physics, memory_limit=limit) for limit in (None, "100kB"))
+    for _ in range(2):
+        sinogram = limited.forward(image)
+        assert sinogram.max() > 0 and np.array_equal(free.forward(image), sinogram)
+        assert_close(free.back(sinogram), limited.back(sinogram), 1e-6)
+    assert not limited._tracer.kept
+    held = sum(part.nbytes for view in free._tracer.kept.values() for pieces in view for part in pieces)
+    assert 100e3 < held <= free._tracer.fixed_bytes
+
+
 def test_a_small_card_is_never_overfilled():
     """With no limit given. The data alone are larger than the card, and so are COSEM's sums."""
     geometry, grid = gr.ParallelGeometry(np.arange(90) * 4, 24, 4.0, 6, radius=90), gr.ImageGrid((16, 16, 6), 4.0)

@@ -42,6 +42,7 @@ class ParallelModel:
     mu: Any
     largest_mu: float
     blur: SlabBlur | None
+    frugal: bool = False  # whether there is a memory limit, under which a tracer keeps only what it must
 
 
 @dataclass(frozen=True, eq=False)

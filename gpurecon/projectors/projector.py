@@ -76,7 +76,8 @@ class Projector:
         if isinstance(geometry, ParallelGeometry):
             rays, rows = ray_count(geometry, grid, rays_per_bin), row_weights(geometry, grid, rays_per_bin)
             blur = None if collimator is None else slab_blur(geometry, grid, collimator)
-            self._tracer = self._backend.tracer(ParallelModel(geometry, grid, rays, rows, self._mu, largest_mu, blur))
+            model = ParallelModel(geometry, grid, rays, rows, self._mu, largest_mu, blur, self._limit is not None)
+            self._tracer = self._backend.tracer(model)
         else:
             self._tracer = self._backend.tracer(_pet_model(geometry, grid, rays_per_bin))
             if attenuation is not None:

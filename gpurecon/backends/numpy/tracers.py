@@ -1,9 +1,10 @@
 """Projection with NumPy, a bounded batch of rays at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...geometry import RayGeometry
 from ..base import Array, Tracer
@@ -11,9 +12,12 @@ from ..models import ParallelModel, RayModel, RingModel
 from .siddon import siddon
 
 _BATCH = 1 << 16  # pieces of rays
+_KEPT_BYTES = 64 << 20
 
 # Some rays; the voxels that each passes, `[ray, piece]`; and their weights, `[ray, piece, time-of-flight bin]`.
 Batch = tuple[slice, np.ndarray, np.ndarray]
+# Some pieces of a camera's rays: the element `slab * bins + bin` and the column of each, and weights `[piece, slice]`.
+Pieces = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _batches(size: int, pieces_each: int) -> Iterator[slice]:
@@ -121,9 +125,19 @@ class ParallelTracer(Tracer):
         self.fixed_bytes = 8 * (
             int(np.prod(model.grid.shape)) + 4 * self.slabs * self.bins * max(self.slices, self.rows)
         )
+        most_pieces = len(self.lines.across) * self.bins * model.rays * (sum(model.grid.shape[:2]) + self.slabs)
+        traced_bytes = 8 * most_pieces * (2 + self.slices)
+        self.keeps = traced_bytes <= _KEPT_BYTES and not model.frugal
+        self.kept: dict[int, list[Pieces]] = {}
+        self.fixed_bytes += traced_bytes * self.keeps
 
-    def pieces(self, view: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The element `slab * bins + bin` and the column of some pieces, and their weights `[piece, slice]`."""
+    def pieces(self, view: int) -> Iterable[Pieces]:
+        """Tracing is most of the time of a problem with few slices, so a small one is traced once."""
+        if self.keeps and view not in self.kept:
+            self.kept[view] = list(self.trace(view))
+        return self.kept[view] if self.keeps else self.trace(view)
+
+    def trace(self, view: int) -> Iterator[Pieces]:
         model, lines, grid = self.model, self.lines, self.model.grid
         reach, cuts = lines.half_lengths[0], None
         if model.blur:
@@ -149,13 +163,14 @@ class ParallelTracer(Tracer):
         if self.model.blur is None:
             return slabs
         for axis in (0, 1):
-            sharp = np.swapaxes(slabs, 1, 1 + axis)
-            weights = self.model.blur.weights[:, axis, : sharp.shape[1], None, None]
-            soft = weights[:, 0] * sharp
-            for k in range(1, weights.shape[1]):
-                soft[:, k:] += weights[:, k] * sharp[:, :-k]
-                soft[:, :-k] += weights[:, k] * sharp[:, k:]
-            slabs = np.swapaxes(soft, 1, 1 + axis)
+            sharp = np.swapaxes(slabs, 2, 1 + axis)
+            size = sharp.shape[2]
+            half = self.model.blur.weights[:, axis, :size].astype(float)
+            kernels, reach = np.hstack([half[:, :0:-1], half]), half.shape[1] - 1
+            padded = np.zeros((*sharp.shape[:2], size + 2 * reach))
+            padded[..., reach : reach + size] = sharp
+            soft = np.einsum("sk,sokn->son", kernels, sliding_window_view(padded, size, axis=2))
+            slabs = np.swapaxes(soft, 2, 1 + axis)
         return slabs
 
     def _add(self, sums: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:

@@ -14,14 +14,14 @@ GR_INLINE void for_each_vector(int size, Body body) {
   if (size == 1) return body(0, FirstLane());
   int z = 0;
   for (; z + kLanes <= size; z += kLanes) body(z, AllLanes());
-  if (z < size) body(z, SomeLanes{0, size - z});
+  if (z < size) body(z, SomeLanes{size - z});
 }
 
 // Calls body(z, a constant number of vectors from z on, the lanes of the last of them that lie in the column), so as to
 // cover a column in blocks that fit the registers.
 template <class Body>
 GR_INLINE void for_each_block_of_vectors(int size, Body body) {
-  const auto lanes = [=](int z, int vectors) { return SomeLanes{0, smaller(size - z - (vectors - 1) * kLanes, kLanes)}; };
+  const auto lanes = [=](int z, int vectors) { return SomeLanes{smaller(size - z - (vectors - 1) * kLanes, kLanes)}; };
   int z = 0;
   for (; z + 7 * kLanes < size; z += 8 * kLanes) body(z, std::integral_constant<int, 8>(), lanes(z, 8));
   if (z + 3 * kLanes < size) body(z, std::integral_constant<int, 4>(), lanes(z, 4)), z += 4 * kLanes;

@@ -63,11 +63,12 @@ template <class Body>
 void add_up(Index count, Index width, double* total, Body body) {
   std::vector<double> sums((count + kBlock - 1) / kBlock);
   for_each_block(count, [=, out = sums.data()](Index first, Index last) {
-    double sum = 0;
+    double lanes[kRun] = {};  // One running sum would make each addition wait for the last.
     cut_into_runs(first, last, width, [&](Index row, Index from, Index to) {
-      for (Index at = from; at < to; ++at) sum += body(row, at);
+      GR_NO_ALIAS
+      for (Index at = from; at < to; ++at) lanes[at - from] += body(row, at);
     });
-    out[first / kBlock] = sum;
+    out[first / kBlock] = std::accumulate(lanes, lanes + kRun, 0.0);
   });
   *total += std::accumulate(sums.begin(), sums.end(), 0.0);
 }

@@ -165,8 +165,8 @@ class FlightTracer {
   GR_INLINE void for_each_vector_of(int plane, float half_length, Body body) const {
     const Axis z = plane_axis(planes + Index(plane) * kPlaneColumns, half_length);
     const float whole = floorf(z.origin + (z.rate == 0.f ? kOnFace : 0.f)), part = larger(z.origin - whole, 0.f);
-    const int crossings = z.rate == 0.f ? 0 : int(steps.longest * fabsf(z.rate)) + 1, reach = ring.reach,
-              beyond = slices;
+    const int crossings = z.rate == 0.f ? 0 : int(steps.longest * fabsf(z.rate)) + 1;
+    const int reach = ring.reach, beyond = slices;
     for (int v = 0, vectors = steps.vectors; v < vectors; ++v) {
       body(v, [&](auto visit) {
         const Floats enter = vector_at(steps.edges + v * kLanes), per_length = vector_at(steps.per_length + v * kLanes);

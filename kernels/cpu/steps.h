@@ -64,8 +64,8 @@ class Steps {
     for (const Found& step : found) {
       const int at = step.number - first, v = at / kLanes;
       for (int before = at; before >= 0 && edges[before] == -kHuge; before -= rays) edges[before] = step.enter;
-      edges[at + rays] = step.leave, columns[at] = step.column,
-                 per_length[at] = smaller(1.f / (step.leave - step.enter), kHuge);
+      edges[at + rays] = step.leave, columns[at] = step.column;
+      per_length[at] = smaller(1.f / (step.leave - step.enter), kHuge);
       start[v] = smaller(start[v], step.enter), latest[v] = larger(latest[v], step.leave);
     }
     for (int at = 0; at < size + rays + kLanes; ++at) {

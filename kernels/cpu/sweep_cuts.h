@@ -1,5 +1,5 @@
-// The sweep for runs of neighbouring slices whose crossings fall at few places, the cuts: merged planes on the scanner's
-// own slices. Its pieces end at the cuts, so nothing is interpolated.
+// The sweep for runs of neighbouring slices whose crossings fall at few places, the cuts: merged planes on the
+// scanner's own slices. Its pieces end at the cuts, so nothing is interpolated.
 //
 // A run adds up F itself at its crossings, in one slot for each slice that its planes touch. The difference across a
 // face, and the spread of the axial rays, are the same at every crossing, so they are taken once, from those sums.
@@ -122,9 +122,9 @@ class CutSweeper {
       constexpr int n = vectors;
       Floats values[n];
       // The last vector overlaps the one before, if there is one: AVX2's masked stores are slow on AMD's processors.
-      const int end = n > 1 ? (n - 2) * kLanes + lanes.last : 0;
+      const int end = n > 1 ? (n - 2) * kLanes + lanes.count : 0;
       for (int j = 0; j < n; ++j) {
-        const Floats value = narrowed(in + z + (j < n-1 ? j * kLanes : end));
+        const Floats value = narrowed(in + z + (j < n - 1 ? j * kLanes : end));
         values[j] = Floats(Ints(value) & 0x7fffffff) <= noise ? Floats{} : value;
       }
       for (const Term* term = last; term-- > first;) {
@@ -135,7 +135,7 @@ class CutSweeper {
           lanes.store(column, lanes.load(column) + length * values[0]);
           continue;
         }
-        const Floats tail = vector_at(column + end) + length * values[n-1];
+        const Floats tail = vector_at(column + end) + length * values[n - 1];
         for (int j = 0; j < n - 1; ++j) vector_at(column + j * kLanes) += length * values[j];
         vector_at(column + end) = tail;
       }

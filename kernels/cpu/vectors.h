@@ -90,7 +90,7 @@ GR_INLINE Floats narrowed(const double* in) {
   return __builtin_convertvector(*reinterpret_cast<const Doubles*>(in), Floats);
 }
 
-// Reads and writes of a vector's lanes: all of them, only the first, or first..last - 1. The others read as zero, and
+// Reads and writes of a vector's lanes: all of them, only the first, or the first `count`. The others read as zero, and
 // their memory is not touched.
 struct AllLanes {
   GR_INLINE Floats load(const float* at) const { return vector_at(at); }
@@ -103,15 +103,15 @@ struct FirstLane {
 };
 
 struct SomeLanes {
-  int first, last;
+  int count;
 #if defined(__AVX512F__)
-  GR_INLINE __mmask16 mask() const { return __mmask16((1 << last) - (1 << first)); }
+  GR_INLINE __mmask16 mask() const { return __mmask16((1 << count) - 1); }
   GR_INLINE Floats load(const float* at) const { return _mm512_maskz_loadu_ps(mask(), at); }
   GR_INLINE void store(float* at, Floats values) const { _mm512_mask_storeu_ps(at, mask(), values); }
 #elif defined(__AVX2__)
   GR_INLINE __m256i mask() const {
     const Ints lane{0, 1, 2, 3, 4, 5, 6, 7};
-    return __m256i((lane >= first) & (lane < last));
+    return __m256i(lane < count);
   }
   GR_INLINE Floats load(const float* at) const { return _mm256_maskload_ps(at, mask()); }
   GR_INLINE void store(float* at, Floats values) const { _mm256_maskstore_ps(at, mask(), values); }
@@ -119,13 +119,13 @@ struct SomeLanes {
   GR_INLINE Floats load(const float* at) const {
     Floats values{};
     for (int lane = 0; lane < kLanes; ++lane) {
-      if (lane >= first && lane < last) values[lane] = at[lane];
+      if (lane < count) values[lane] = at[lane];
     }
     return values;
   }
   GR_INLINE void store(float* at, Floats values) const {
     for (int lane = 0; lane < kLanes; ++lane) {
-      if (lane >= first && lane < last) at[lane] = values[lane];
+      if (lane < count) at[lane] = values[lane];
     }
   }
 #endif

@@ -31,8 +31,9 @@ def osem(geometry, grid, counts, mu, collimator, iterations, subsets):
         SPECTAttenuationTransform(torch.from_numpy(mu)),
         SPECTPSFTransform(SPECTPSFMeta((collimator.slope, collimator.sigma0 / 10))),
     ]
-    radii = [geometry.radius[0] / 10] * views
-    camera = SPECTProjMeta(geometry.shape[1:], sides[1:], list(geometry.angles), radii)
+    radii = [geometry.radius / 10] * views
+    angles = [(angle + 180) % 360 for angle in geometry.angles]  # Its head starts on the other side.
+    camera = SPECTProjMeta(geometry.shape[1:], sides[1:], angles, radii)
     system = SPECTSystemMatrix(physics, [], SPECTObjectMeta(sides, grid.shape), camera)
     image = OSEM(PoissonLogLikelihood(system, torch.from_numpy(counts)))(n_iters=iterations, n_subsets=subsets)
     return image.numpy() / grid.voxel_size[0]

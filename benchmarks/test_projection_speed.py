@@ -15,18 +15,27 @@ def test_projection(benchmark, quick, compiled, threads, report, name):
     workload = SUBSETS[name](quick)
     subsets = [Subset(workload, compiled, rays) for rays in ([1, None] if len(workload.geometry.shape) > 1 else [1])]
     timers = [partial(seconds, trace) for subset in subsets for trace in (subset.forward, subset.back)]
-    times = benchmark.pedantic(best_in_turn, (1 if quick else 3 if workload.geometry.tof else 10, *timers))
-    ours, default, sinogram = times[:2], times[2:], subsets[0].projection()
+    sinogram = subsets[0].projection()
     assert sinogram.min() >= 0 and sinogram.max() > 0
+    turns = [partial(best_in_turn, 1 if quick else 4, *timers)]
+    if library := compiled == "cpu" and parallelproj.find(threads):
+        peer, theirs = parallelproj.Parallelproj(library, workload), np.zeros_like(sinogram)
+        image, back = blob(workload.grid), np.zeros(workload.grid.shape, np.float32)
+
+        def peer_turn():
+            back.fill(0)
+            return seconds(peer.forward, theirs, image), seconds(peer.back, back, sinogram)
+
+        turns.append(peer_turn)
+    rounds = 1 if quick or workload.geometry.tof else 3  # With time of flight, the peer's turn takes minutes.
+    best = benchmark.pedantic(best_in_turn, (rounds, lambda: np.concatenate([turn() for turn in turns])))[0]
+    ours, default, times = np.split(best, [2, len(timers)])
     benchmark.extra_info.update(forward=ours[0], back=ours[1])
     if compiled != "cpu":
         return report.add(PROJECTIONS, name, compiled, *(f"{time:.3g} s" for time in ours))
 
     cells = ["not found", "", "", ""]
-    if library := parallelproj.find(threads):
-        peer, theirs = parallelproj.Parallelproj(library, workload), np.zeros_like(sinogram)
-        image, back = blob(workload.grid), np.zeros(workload.grid.shape, np.float32)
-        times = seconds(peer.forward, theirs, image), seconds(peer.back, back, sinogram)
+    if library:
         # Back projections of single rays differ voxel by voxel between the methods, so a smooth image weighs them.
         difference = max(
             apart(sinogram, theirs), apart(np.square(sinogram).sum(dtype=float), (back * image).sum(dtype=float))

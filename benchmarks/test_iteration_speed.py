@@ -38,15 +38,16 @@ def job(grid, backend, subsets, iterations, output, *flags):
     return run | dict(each=np.diff([0, *(record["seconds"] for record in history)]))
 
 
-def compare_algorithms(report, name, workload, backend, subsets, iterations):
+def compare_algorithms(report, name, workload, backend, subsets, iterations, rounds=1):
     write_scans(workload)
-    jobs = {
-        method: job(workload.grid, backend, subsets, iterations, "x.nii", *flags) for method, flags in METHODS.items()
-    }
-    for method, run in jobs.items():
-        best, first = min(run["each"]), min(jobs["OSEM"]["each"])
-        report.add(ITERATIONS, name, backend, method, f"{best:.3g} s", f"{best / first:.2f} x", f"{run['peak']:.0f} MB")
-    return jobs["OSEM"]
+    done = {method: [] for method in METHODS}
+    for method, flags in [*METHODS.items()] * rounds:
+        done[method].append(job(workload.grid, backend, subsets, iterations, "x.nii", *flags))
+    best = {method: np.min([run["each"] for run in own]) for method, own in done.items()}
+    for method, time in best.items():
+        cells = f"{time:.3g} s", f"{time / best['OSEM']:.2f} x", f"{done[method][0]['peak']:.0f} MB"
+        report.add(ITERATIONS, name, backend, method, *cells)
+    return min(done["OSEM"], key=lambda run: run["wall"])
 
 
 def test_every_backend(benchmark, quick, backend, report):
@@ -55,7 +56,7 @@ def test_every_backend(benchmark, quick, backend, report):
 
 
 def test_mmr(benchmark, quick, compiled, report):
-    arguments = "mMR span 11", workloads.mmr(quick), compiled, 3 if quick else 21, 3
+    arguments = "mMR span 11", workloads.mmr(quick), compiled, *((3, 1) if quick else (21, 3, 3))
     run = benchmark.pedantic(compare_algorithms, (report, *arguments))
     outside = 1 - (run["sensitivities"] + sum(run["each"])) / run["wall"]
     result = f"{run['wall']:.1f} s, {100 * outside:.0f} % of it outside the sensitivities and iterations"

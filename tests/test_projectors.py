@@ -102,6 +102,19 @@ def test_columns_of_any_length_agree_and_keep_their_zeros(slices, span, rays, to
         assert result.min() >= 0 and not ((result > 0) & (result < 1e-12) & (expected == 0)).any()
 
 
+@pytest.mark.parametrize("slices", [1, 8, 45, 128, 221])
+@pytest.mark.parametrize("collimator", [None, gr.Collimator(0.04, 2)])
+def test_a_camera_s_rays_pass_air_before_between_and_behind_matter(slices, collimator):
+    grid, random = gr.ImageGrid((24, 22, slices), 4.0), np.random.default_rng(0)
+    geometry = gr.ParallelGeometry([0, 33, 215], 26, 4.0, slices, radius=70)
+    hollow = np.abs(np.hypot(*grid.coordinates()[:2]) - 20) < 6
+    physics = dict(attenuation=0.3 * hollow * random.random(grid.shape), collimator=collimator)
+    ours, reference = (gr.Projector(geometry, grid, **physics, backend=name) for name in ("cpu", "numpy"))
+    image, sinogram = random.random(grid.shape), random.random(geometry.shape)
+    assert_close(ours.forward(image), reference.forward(image), 1e-5)
+    assert_close(ours.back(sinogram), reference.back(sinogram), 1e-5)
+
+
 @pytest.mark.parametrize("shape", [(70, 9, 5), (9, 70, 5)])
 def test_many_rays_on_a_narrow_grid(shape):
     """Enough for the cpu backend to sort them into many strips."""

@@ -28,6 +28,18 @@ GR_INLINE void for_each_block_of_vectors(int size, Body body) {
   for (; z < size; z += kLanes) body(z, std::integral_constant<int, 1>(), lanes(z, 1));
 }
 
+// As for_each_block_of_vectors, where `lanes` holds for every vector of a group: a partial vector comes alone.
+template <class Body>
+GR_INLINE void for_each_group_of_vectors(int size, Body body) {
+  const std::integral_constant<int, 1> one;
+  if (size == 1) return body(0, one, FirstLane());
+  int z = 0;
+  for (; z + 8 * kLanes <= size; z += 8 * kLanes) body(z, std::integral_constant<int, 8>(), AllLanes());
+  if (z + 4 * kLanes <= size) body(z, std::integral_constant<int, 4>(), AllLanes()), z += 4 * kLanes;
+  for (; z + kLanes <= size; z += kLanes) body(z, one, AllLanes());
+  if (z < size) body(z, one, SomeLanes{size - z});
+}
+
 // scratch = weight * column, plus scratch if `Add`.
 template <bool Add>
 GR_INLINE void read_column(float* scratch, const float* column, float weight, int size) {
@@ -57,9 +69,10 @@ struct Weighted {
   const float* column;
 };
 
-template <int Vectors, class Term>
+template <int Vectors, bool Add, class Term>
 GR_INLINE void weighted_block(float* out, int z, int terms, const Term& term) {
-  Floats sums[Vectors] = {};
+  Floats sums[Vectors];
+  for (int j = 0; j < Vectors; ++j) sums[j] = Add ? vector_at(out + z + j * kLanes) : Floats{};
   for (int k = 0; k < terms; ++k) {
     const Weighted own = term(k);
     for (int j = 0; j < Vectors; ++j) sums[j] += own.weight * vector_at(own.column + z + j * kLanes);
@@ -67,33 +80,16 @@ GR_INLINE void weighted_block(float* out, int z, int terms, const Term& term) {
   for (int j = 0; j < Vectors; ++j) vector_at(out + z + j * kLanes) = sums[j];
 }
 
-// out = the sum of the scratch columns term(0), term(1).... The sums stay in registers.
-template <class Term>
+// out = the sum of the scratch columns term(0), term(1)..., plus out if `Add`. The sums stay in registers.
+template <bool Add = false, class Term>
 GR_INLINE void weighted_sum(float* out, int size, int terms, const Term& term) {
   int z = 0;
-  for (; z + 7 * kLanes < size; z += 8 * kLanes) weighted_block<8>(out, z, terms, term);
-  if (z + 3 * kLanes < size) weighted_block<4>(out, z, terms, term), z += 4 * kLanes;
-  for (; z < size; z += kLanes) weighted_block<1>(out, z, terms, term);
+  for (; z + 7 * kLanes < size; z += 8 * kLanes) weighted_block<8, Add>(out, z, terms, term);
+  if (z + 3 * kLanes < size) weighted_block<4, Add>(out, z, terms, term), z += 4 * kLanes;
+  for (; z < size; z += kLanes) weighted_block<1, Add>(out, z, terms, term);
 }
 
 // out[z] = the sum over k of taps[k] * in[z + k].
 GR_INLINE void convolve(float* out, const float* in, int size, const float* taps, int count) {
   weighted_sum(out, size, count, [=](int k) { return Weighted{taps[k], in + k}; });
-}
-
-template <int Vectors>
-GR_INLINE void add_block_to_each(float* out, int pitch, const float* weights, int count, const float* in) {
-  Floats values[Vectors];
-  for (int j = 0; j < Vectors; ++j) values[j] = vector_at(in + j * kLanes);
-  for (int k = 0; k < count; ++k, out += pitch) {
-    const float weight = weights[k];
-    for (int j = 0; j < Vectors; ++j) vector_at(out + j * kLanes) += weight * values[j];
-  }
-}
-
-// Adds weights[k] * in to the k-th of `count` scratch columns, which are `pitch` long and lie together.
-GR_INLINE void add_to_each(float* out, int pitch, const float* weights, int count, const float* in) {
-  int z = 0;
-  for (; z + 8 * kLanes <= pitch; z += 8 * kLanes) add_block_to_each<8>(out + z, pitch, weights, count, in + z);
-  for (; z < pitch; z += kLanes) add_block_to_each<1>(out + z, pitch, weights, count, in + z);
 }

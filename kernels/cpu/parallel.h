@@ -4,9 +4,9 @@
 // turned into rows and blurred along them. Blur along the bins is symmetric, so the bin keeps one column for each
 // distance, summed over its slabs, and only those reach the projection.
 #pragma once
-#include "../camera.h"
 #include "bands.h"
 #include "columns.h"
+#include "slabs.h"
 
 struct CameraTables {
   const float *view_table, *bin_table;
@@ -27,29 +27,26 @@ class BinTracer {
         slice_pitch(round_up(grid.nz, kLanes)),
         row_pitch(round_up(camera.rows, kLanes)),
         rows_are_slices(aligned()),
-        cursors(camera.rays),
+        slabs(grid, camera, tables.mu ? tables.attenuates : nullptr),
         survival(Index(camera.rays) * slice_pitch),
         slices(slice_pitch),
         sharp(row_pitch, camera.blur_taps),
-        soft(row_pitch),
+        soft(Index(kBatch) * row_pitch),
         at_distance(Index(camera.blur_taps) * row_pitch, kLanes) {}
 
   // Adds the bin's line to a view's projection.
   void forward(float* projection, const float* image, int view, int bin) {
     at_distance.clear();
     float* const sums = rows_are_slices ? sharp : slices;
-    for (int slab = trace(view, bin); slab != kEnd;) {
-      for_each_vector(grid.nz, [=](int z, auto) { vector_at(sums + z) = Floats{}; });
-      const int next = follow(slab, image, [=](const float* voxels, int z, auto lanes, Floats weight) {
-        vector_at(sums + z) += weight * lanes.load(voxels);
-      });
+    for (trace(view, bin); slabs.advance();) {
+      read_slab(sums, image);
       if (!rows_are_slices)
         sharp.clear(), for_each_tap([&](int row, int z, float weight) { sharp[row] += weight * sums[z]; });
-      const float* values = blur_rows(slab);
-      const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongBins);
-      add_to_each(at_distance, row_pitch, blur.weights, blur.reach + 1, values);
-      slab = next;
+      blur_rows(soft + Index(waiting) * row_pitch);
+      blurs[waiting] = blur(kAlongBins);
+      if (++waiting == kBatch) add_batch();
     }
+    add_batch();
     for_each_neighbour(
         bin, [&](Index first, const float* own) { add_to_column(projection + first, own, 1.f, camera.rows); });
   }
@@ -58,25 +55,20 @@ class BinTracer {
     at_distance.clear();
     for_each_neighbour(bin,
                        [&](Index first, float* own) { read_column<true>(own, projection + first, 1.f, camera.rows); });
-    for (int slab = trace(view, bin); slab != kEnd;) {
-      const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongBins);
-      weighted_sum(sharp, camera.rows, blur.reach + 1,
-                   [&](int k) { return Weighted{blur.weights[k], at_distance + Index(k) * row_pitch}; });
-      const float *const rows = blur_rows(slab), *const values = rows_are_slices ? rows : slices;
+    for (trace(view, bin); slabs.advance();) {
+      const Blur across = blur(kAlongBins);
+      weighted_sum(sharp, camera.rows, across.reach + 1,
+                   [&](int k) { return Weighted{across.weights[k], at_distance + Index(k) * row_pitch}; });
+      blur_rows(soft);
       if (!rows_are_slices)
-        slices.clear(), for_each_tap([&](int row, int z, float weight) { slices[z] += weight * rows[row]; });
-      slab = follow(slab, image, [=](float* voxels, int z, auto lanes, Floats weight) {
-        lanes.store(voxels, lanes.load(voxels) + weight * vector_at(values + z));
-      });
+        slices.clear(), for_each_tap([&](int row, int z, float weight) { slices[z] += weight * soft[row]; });
+      add_slab(image, rows_are_slices ? soft : slices);
     }
   }
 
  private:
-  struct Step {
-    int column, slab;
-    float length;
-  };
-  static constexpr int kEnd = 1 << 30;  // the slab of a ray's last step, which is no step
+  static constexpr int kBatch = 16;  // slabs that are added to `at_distance` together
+  static constexpr int kAhead = 4;   // steps between fetching a column and using it
 
   bool aligned() const {
     bool same = camera.rows == grid.nz && camera.row_taps == 1;
@@ -85,48 +77,83 @@ class BinTracer {
     return same;
   }
 
-  // Lists the steps of the bin's rays. Returns their first slab.
-  int trace(int view, int bin) {
-    const float* view_row = tables.view_table + Index(view) * kViewColumns;
-    int first = kEnd;
-    steps.clear();
-    for (int ray = 0; ray < camera.rays; ++ray) {
-      cursors[ray] = steps.size();
-      const Line line = bin_line(grid, view_row, tables.bin_table + bin * kBinColumns, ray, camera.rays);
-      walk_slabs(line, grid, camera, view_row[kHeadRadius],
-                 [&](int column, int slab, float length) { steps.push_back({column, slab, length}); });
-      steps.push_back({0, kEnd, 0.f});
-      first = smaller(first, steps[cursors[ray]].slab);
-    }
+  void trace(int view, int bin) {
     std::fill_n(survival + 0, camera.rays * slice_pitch, 1.f / float(camera.rays));
-    return first;
+    slabs.trace(tables.view_table + Index(view) * kViewColumns, tables.bin_table + bin * kBinColumns);
   }
 
-  // Calls visit(voxels, z, lanes, weights) on each vector of each step in a slab. Returns the next slab.
-  template <class T, class Visit>
-  GR_INLINE int follow(int slab, T* image, Visit visit) {
-    const int nz = grid.nz;
-    int next = kEnd;
-    for (int ray = 0; ray < camera.rays; ++ray) {
-      float* const alive = survival + ray * slice_pitch;
-      const Step* step = &steps[cursors[ray]];
-      for (; step->slab == slab; ++step) {
-        const float length = step->length;
-        T* const column = image + Index(step->column) * nz;
-        if (tables.mu && tables.attenuates[step->column]) {
-          const float* const mu = tables.mu + Index(step->column) * nz;
-          for_each_vector(nz, [=](int z, auto lanes) {
-            Floats left = vector_at(alive + z);
-            visit(column + z, z, lanes, attenuated(length, lanes.load(mu + z), left));
-            vector_at(alive + z) = left;
-          });
-        } else {
-          for_each_vector(nz, [=](int z, auto lanes) { visit(column + z, z, lanes, length * vector_at(alive + z)); });
+  // Each slice's attenuated integral over the slab. In air the sums stay in registers.
+  GR_INLINE void read_slab(float* sums, const float* image) {
+    if (slabs.in_air()) {
+      return for_each_group_of_vectors(grid.nz, [&](int z, auto vectors, auto lanes) {
+        Floats sum[vectors] = {};
+        follow_air(image, z, vectors,
+                   [&](const float* voxels, int j, Floats weight) { sum[j] += weight * lanes.load(voxels); });
+        for (int j = 0; j < vectors; ++j) vector_at(sums + z + j * kLanes) = sum[j];
+      });
+    }
+    for_each_vector(grid.nz, [=](int z, auto) { vector_at(sums + z) = Floats{}; });
+    follow_matter(image, [=](const float* voxels, int z, auto lanes, Floats weight) {
+      vector_at(sums + z) += weight * lanes.load(voxels);
+    });
+  }
+
+  // Its transpose.
+  GR_INLINE void add_slab(float* image, const float* values) {
+    if (slabs.in_air()) {
+      return for_each_group_of_vectors(grid.nz, [&](int z, auto vectors, auto lanes) {
+        Floats value[vectors];
+        for (int j = 0; j < vectors; ++j) value[j] = vector_at(values + z + j * kLanes);
+        follow_air(image, z, vectors, [&](float* voxels, int j, Floats weight) {
+          lanes.store(voxels, lanes.load(voxels) + weight * value[j]);
+        });
+      });
+    }
+    follow_matter(image, [=](float* voxels, int z, auto lanes, Floats weight) {
+      lanes.store(voxels, lanes.load(voxels) + weight * vector_at(values + z));
+    });
+  }
+
+  // Calls visit(voxels, j, weights) on the j-th of some vectors from slice z on, at each step of a slab of air.
+  template <class T, class Vectors, class Visit>
+  GR_INLINE void follow_air(T* image, int z, Vectors vectors, Visit visit) {
+    const auto follow = [&, nz = grid.nz](auto alive) {
+      for (int ray = 0; ray < camera.rays; ++ray) {
+        for (const SlabStep& step : slabs.steps_of(ray)) {
+          const float* const ahead = image + Index((&step)[kAhead].column) * nz + z;
+          if (ray == camera.rays - 1) {  // The others meet the columns of the bin before, or these.
+            for (int k = 0; k < vectors * kLanes; k += 16) __builtin_prefetch(ahead + k);
+          }
+          T* const voxels = image + Index(step.column) * nz + z;
+          const float length = step.length;
+          for (int j = 0; j < vectors; ++j) visit(voxels + j * kLanes, j, length * alive(ray, z + j * kLanes));
         }
       }
-      cursors[ray] = step - steps.data(), next = smaller(next, step->slab);
+    };
+    if (slabs.before_matter())
+      follow([all = in_every_lane(1.f / float(camera.rays))](int, int) { return all; });
+    else
+      follow(
+          [first = survival + 0, pitch = slice_pitch](int ray, int at) { return vector_at(first + ray * pitch + at); });
+  }
+
+  // Calls visit(voxels, z, lanes, weights) on each vector of each step of any other slab.
+  template <class T, class Visit>
+  GR_INLINE void follow_matter(T* image, Visit visit) {
+    const int nz = grid.nz;
+    const float* const mu = tables.mu;
+    for (int ray = 0; ray < camera.rays; ++ray) {
+      float* const alive = survival + ray * slice_pitch;
+      for (const SlabStep& step : slabs.steps_of(ray)) {
+        const Index first = Index(step.column) * nz, ahead = Index((&step)[kAhead].column) * nz;
+        for_each_vector(nz, [=, length = step.length](int z, auto lanes) {
+          __builtin_prefetch(image + ahead + z), __builtin_prefetch(mu + ahead + z);
+          Floats left = vector_at(alive + z);
+          visit(image + first + z, z, lanes, attenuated(length, lanes.load(mu + first + z), left));
+          vector_at(alive + z) = left;
+        });
+      }
     }
-    return next;
   }
 
   template <class Body>
@@ -139,14 +166,34 @@ class BinTracer {
     }
   }
 
+  GR_INLINE Blur blur(BlurAxis axis) const {
+    return slab_blur(camera, tables.blur_weights, tables.blur_reaches, slabs.number(), axis);
+  }
+
   // `sharp`, blurred along the rows.
-  GR_INLINE const float* blur_rows(int slab) {
-    const Blur blur = slab_blur(camera, tables.blur_weights, tables.blur_reaches, slab, kAlongRows);
-    if (blur.reach == 0) return sharp;
-    const float* const first = sharp - blur.reach;
-    weighted_sum(soft, camera.rows, 2 * blur.reach + 1,
-                 [=](int k) { return Weighted{blur.weights[abs(k - blur.reach)], first + k}; });
-    return soft;
+  GR_INLINE void blur_rows(float* out) {
+    const Blur along = blur(kAlongRows);
+    for_each_group_of_vectors(row_pitch, [=, in = sharp + 0](int z, auto vectors, auto) {
+      Floats sum[vectors];
+      for (int j = 0; j < vectors; ++j) sum[j] = along.weights[0] * vector_at(in + z + j * kLanes);
+      for (Index k = 1; k <= along.reach; ++k) {
+        const float *const below = in + z - k, *const above = in + z + k, weight = along.weights[k];
+        for (int j = 0; j < vectors; ++j)
+          sum[j] += weight * (vector_at(below + j * kLanes) + vector_at(above + j * kLanes));
+      }
+      for (int j = 0; j < vectors; ++j) vector_at(out + z + j * kLanes) = sum[j];
+    });
+  }
+
+  // Adds the slabs that wait to the column for each distance. A kernel's weights are zero beyond its reach.
+  void add_batch() {
+    int reach = -1;
+    for (int s = 0; s < waiting; ++s) reach = larger(reach, blurs[s].reach);
+    for (int k = 0; k <= reach; ++k) {
+      weighted_sum<true>(at_distance + Index(k) * row_pitch, camera.rows, waiting,
+                         [&](int s) { return Weighted{blurs[s].weights[k], soft + Index(s) * row_pitch}; });
+    }
+    waiting = 0;
   }
 
   // Calls body(the first pixel of a bin that blur reaches from `bin`, the column for its distance).
@@ -162,8 +209,9 @@ class BinTracer {
   const CameraTables tables;
   const int slice_pitch, row_pitch;
   const bool rows_are_slices;
-  std::vector<Step> steps;
-  std::vector<Index> cursors;
+  Slabs slabs;
+  Blur blurs[kBatch];  // along the bins, of the slabs that wait in `soft`
+  int waiting = 0;
   Scratch<float> survival, slices, sharp, soft, at_distance;
 };
 

@@ -219,20 +219,25 @@ inline double camera_work(const Grid& grid, const Camera& camera) {
   return double(grid.nx) * camera.rays * (grid.nz + 20);
 }
 
-// Overwrites the projections of `count` views. A thread owns whole views where blur makes bins share pixels.
+// Overwrites the projections of `count` views. Blur makes bins share pixels, so threads take bands twice as wide as it
+// reaches: the even ones, then the odd.
 GR_KERNEL parallel_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, Camera camera,
                            const float* view_table, const float* bin_table, const int* row_starts,
                            const float* row_weights, const float* mu, const int* attenuates, const float* blur_weights,
                            const int* blur_reaches) {
   const CameraTables tables{view_table, bin_table, row_starts, row_weights, mu, attenuates, blur_weights, blur_reaches};
-  const int together = camera.blur_taps > 1 ? camera.bins : 1;
-  for_each_line(count, camera.bins / together, together * camera_work(grid, camera), [&] {
-    return [&, tracer = BinTracer(grid, camera, tables)](Index v, int first) mutable {
-      float* projection = sinogram + v * camera.bins * camera.rows;
-      std::fill_n(projection + Index(first) * camera.rows, Index(together) * camera.rows, 0.f);
-      for (int bin = first; bin < first + together; ++bin) tracer.forward(projection, image, views[v], bin);
-    };
-  });
+  const int width = larger(2 * (camera.blur_taps - 1), 1), passes = camera.blur_taps > 1 ? 2 : 1;
+  const Index pixels = Index(camera.bins) * camera.rows;
+  std::fill_n(sinogram, count * pixels, 0.f);
+  for (int start = 0, pitch = passes * width; start < pitch; start += width) {
+    for_each_line(count, (camera.bins - start + pitch - 1) / pitch, width * camera_work(grid, camera), [&] {
+      return [&, tracer = BinTracer(grid, camera, tables)](Index v, int band) mutable {
+        const int first = start + band * pitch;
+        for (int bin = first; bin < smaller(first + width, camera.bins); ++bin)
+          tracer.forward(sinogram + v * pixels, image, views[v], bin);
+      };
+    });
+  }
 }
 
 // Adds to the image.

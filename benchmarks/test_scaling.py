@@ -23,7 +23,7 @@ def test_two_threads(benchmark, quick, threads, report, monkeypatch, name):
         monkeypatch.setattr(subset.backend, "threads", count)
         return seconds(subset.forward), seconds(subset.back)
 
-    rounds = 1 if quick else 3 if workload.geometry.tof else 10
+    rounds = 1 if quick else 5 if workload.geometry.tof else 30
     one, two = benchmark.pedantic(best_in_turn, (rounds, partial(timed, 1), partial(timed, 2)))
     assert subset.projection().max() > 0
     report.add(SCALING, f"two threads for one: {name}", "{:.2f} / {:.2f} x as fast".format(*one / two))

@@ -102,6 +102,16 @@ def test_columns_of_any_length_agree_and_keep_their_zeros(slices, span, rays, to
         assert result.min() >= 0 and not ((result > 0) & (result < 1e-12) & (expected == 0)).any()
 
 
+@pytest.mark.parametrize("slice_size", [0.25, 0.4, 0.5, 0.7, 2])
+@pytest.mark.parametrize("span", [1, 3])
+def test_planes_many_slices_thick(slice_size, span):
+    grid = gr.ImageGrid((40, 40, round(24 / slice_size)), (1, 1, slice_size))
+    geometry = ring(ring_positions=[-8, 0, 8], span=span, bins=3, views=2)
+    ours, plain = (gr.Projector(geometry, grid, backend=which) for which in ("cpu", "numpy"))
+    assert_close(ours.forward(noise(grid.shape)), plain.forward(noise(grid.shape)), 1e-5)
+    assert_close(ours.back(noise(geometry.shape)), plain.back(noise(geometry.shape)), 1e-5)
+
+
 @pytest.mark.parametrize("slices", [1, 8, 45, 128, 221])
 @pytest.mark.parametrize("collimator", [None, gr.Collimator(0.04, 2)])
 def test_a_camera_s_rays_pass_air_before_between_and_behind_matter(slices, collimator):

@@ -49,7 +49,9 @@ class _Sweep:
 
     def by_cuts(self) -> list[Any]:
         """A run has a slot for each slice that it touches at a crossing, and `face` is the lowest of those slices."""
-        runs, slots, count = [], np.zeros(len(self.start), int), 2 * _MARGIN  # Level planes share the first slots.
+        runs, level = [], self.rise == 0
+        slots = np.cumsum(level) - 1  # Level planes come first. They cross nothing, so their sums stay zero.
+        count = _round_up(level.sum() + 2 * self.reach + _MARGIN)
         for first, size in self.runs:
             if self.rise[first]:
                 slots[first : first + size] = count + np.arange(size)

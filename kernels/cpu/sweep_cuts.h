@@ -23,7 +23,15 @@ class CutSweeper {
         sums(sweep.slots, 2 * sweep.reach),
         spread(sweep.slots, 2 * sweep.reach),
         totals(slices + 1),
-        scaled(sweep.planes) {}
+        scaled(sweep.planes) {
+    for (int p = 0; p < sweep.planes; ++p) {
+      const Stretch own{p, planes[p].slot, planes[p].last_slice, 1, planes[p].rise_mm < 0.f ? -1.0 : 1.0};
+      if (p && stretches.back().leads_to(own))
+        ++stretches.back().count;
+      else
+        stretches.push_back(own);
+    }
+  }
 
   void forward(float* out, const float* image, const float* view, const float* bin) {
     const int count = pieces.trace(view, bin);
@@ -36,13 +44,14 @@ class CutSweeper {
 
     apply_taps(totals, integrals - 2 * sweep.reach, slices);
     apply_taps(spread, sums, sweep.slots);
-    double noise = 0;
-    for (int z = 0; z < slices; ++z) noise += kRounding * fabs(totals[z]);
-    for (int p = 0; p < sweep.planes; ++p) {
-      const SweptPlane& plane = planes[p];
-      const double crossed = spread[plane.slot] - spread[plane.slot + 1];
-      const double value = totals[plane.last_slice] + (plane.rise_mm < 0.f ? -crossed : crossed);
-      out[p] = fabs(value) <= noise ? 0.f : float(value);
+    const double noise = kRounding * sum_of_magnitudes<double>(totals, slices);
+    for (const Stretch& own : stretches) {
+      const double *const total = totals + own.last_slice, *const crossed = spread + own.slot, sign = own.sign;
+      GR_NO_ALIAS
+      for (int k = 0; k < own.count; ++k) {
+        const double value = total[k] + sign * (crossed[k] - crossed[k + 1]);
+        out[own.plane + k] = float(fabs(value) <= noise ? 0.0 : value);
+      }
     }
     times_length(out, out, sweep, planes, bin);
   }
@@ -51,18 +60,17 @@ class CutSweeper {
     if (std::all_of(in, in + sweep.planes, [](float value) { return value == 0.f; })) return;
     totals.clear(), sums.clear();
     times_length(scaled, in, sweep, planes, bin);
-    double magnitude = 0;
-    for (int p = 0; p < sweep.planes; ++p) {
-      const SweptPlane& plane = planes[p];
-      const double value = scaled[p];
-      totals[plane.last_slice] += value, magnitude += fabs(value);
-      sums[plane.slot] = plane.rise_mm < 0.f ? -value : value;
+    for (const Stretch& own : stretches) {
+      double *const total = totals + own.last_slice, *const crossed = sums + own.slot, sign = own.sign;
+      const float* const values = scaled + own.plane;
+      GR_NO_ALIAS
+      for (int k = 0; k < own.count; ++k) total[k] += values[k], crossed[k] = sign * values[k];
     }
     for (int k = 1; k < sweep.slots; ++k) spread[k] = sums[k] - sums[k - 1];
     apply_taps(integrals, totals, grid.nz);
     apply_taps(sums, spread - 2 * sweep.reach, sweep.slots);
 
-    const float noise = float(kRounding * magnitude);
+    const float noise = float(kRounding * sum_of_magnitudes<float>(scaled, sweep.planes));
     const Crossing* run = runs + sweep.run_crossings;
     for (int i = pieces.trace(view, bin) - 1; i >= 0; --i) {
       for (; run > runs && run[-1].u >= pieces.end(i); --run) {
@@ -75,19 +83,34 @@ class CutSweeper {
   }
 
  private:
-  static constexpr int kAhead = 8;  // terms between fetching a column and using it
+  static constexpr int kAhead = 12;  // terms between fetching a column and using it
+
+  // Planes whose slots and last slices follow each other, so that they are read and written in vectors.
+  struct Stretch {
+    int plane, slot, last_slice, count;
+    double sign;  // of their rise
+
+    bool leads_to(const Stretch& next) const {
+      return next.slot == slot + count && next.last_slice == last_slice + count && next.sign == sign;
+    }
+  };
 
   // out += in, in whole groups of kMargin.
   GR_INLINE static void add(double* out, const double* in, int count) {
-    for (int k = 0; k < count; k += kMargin) {
-      for (int j = 0; j < kMargin; j += Simd<double>::width) vector_at(out + k + j) += vector_at(in + k + j);
-    }
+    const auto next = [&](int size) {
+      for (int k = 0; k < size; k += Simd<double>::width) vector_at(out + k) += vector_at(in + k);
+      out += size, in += size, count -= size;
+    };
+    while (count > 3 * kMargin) next(4 * kMargin);
+    if (count > kMargin) next(2 * kMargin);
+    if (count > 0) next(kMargin);
   }
 
   // The taps are symmetric, so with `in` moved back by their length this is its own transpose.
   GR_INLINE void apply_taps(double* out, const double* in, int size) const {
-    std::fill_n(out, size, 0.0);
-    for (int k = 0; k <= 2 * sweep.reach; ++k) {
+    GR_NO_ALIAS
+    for (int z = 0; z < size; ++z) out[z] = double(taps[0]) * in[z];
+    for (int k = 1; k <= 2 * sweep.reach; ++k) {
       GR_NO_ALIAS
       for (int z = 0; z < size; ++z) out[z] += double(taps[k]) * in[z + k];
     }
@@ -151,4 +174,5 @@ class CutSweeper {
   Pieces pieces;
   Scratch<double> integrals, sums, spread, totals;
   Scratch<float> scaled;
+  std::vector<Stretch> stretches;
 };

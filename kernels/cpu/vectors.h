@@ -62,6 +62,19 @@ GR_INLINE float sum_of_lanes(Floats vector) {
   return (parts[0][0] + parts[0][2]) + (parts[0][1] + parts[0][3]);
 }
 
+template <class T>
+GR_INLINE T sum_of_magnitudes(const T* values, int size) {
+  constexpr int width = Simd<T>::width;
+  typename Simd<T>::Vector lanes{};
+  T sum = 0;
+  int k = 0;
+  for (; k + width <= size; k += width)
+    lanes += vector_at(values + k) < 0 ? -vector_at(values + k) : vector_at(values + k);
+  for (; k < size; ++k) sum += values[k] < 0 ? -values[k] : values[k];
+  for (int lane = 0; lane < width; ++lane) sum += lanes[lane];
+  return sum;
+}
+
 GR_INLINE Floats gather(const float* table, Ints places) {
 #if defined(__AVX512F__)
   return _mm512_mask_i32gather_ps(_mm512_setzero_ps(), 0xffff, __m512i(places), table, 4);

@@ -59,6 +59,8 @@ def read_image(path: PathLike, *, scan: Scan | None = None, voxel_size: Any = No
 
 def files_read(path: Path) -> list[Path]:
     """A file and, if it is a header, the data file that it has."""
+    if suffix_of(path) in (".npy", ".nii", ".nii.gz"):  # Searching their bytes for a header's keys is slow.
+        return [path]
     with suppress(InputError, OSError):
         if is_dicom(path):
             return series_files(path)

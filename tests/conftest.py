@@ -6,12 +6,14 @@ os.environ.setdefault(
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("GPURECON_THREADS", "1")
 
+import shutil
 from pathlib import Path
 
 import pytest
 from cuda_host import stand_in
 from hypothesis import HealthCheck, settings
 
+from gpurecon.backends import sources
 from gpurecon.backends.cuda.discovery import cupy_installed, gpu_visible
 from gpurecon.cli import main
 
@@ -40,6 +42,19 @@ def data(missing):
 def machine():
     with stand_in.installed() as machine:
         yield machine
+
+
+@pytest.fixture
+def plant(tmp_path, monkeypatch):
+    """Edits a copy of the kernels, which the backend then uses."""
+    monkeypatch.setattr(sources, "KERNELS", shutil.copytree(sources.KERNELS, tmp_path / "kernels"))
+
+    def edit(name, old, new):
+        text = (sources.KERNELS / name).read_text()
+        assert old in text
+        (sources.KERNELS / name).write_text(text.replace(old, new))
+
+    return edit
 
 
 @pytest.fixture(params=["cuda", "cpu", "numpy"])

@@ -94,7 +94,7 @@ def test_a_missing_or_outdated_library_is_explained(fresh, monkeypatch):
 
 def test_sanitisers_find_nothing_with_the_widest_vectors():
     flags = [
-        *build.FLAGS["sanitised"],
+        *build.MODES["sanitised"][0],
         "-DGR_VECTOR_BYTES=64",
         "-Wno-psabi",
         f'-DGR_SOURCE_DIGEST="{sources.cpu_digest()}"',

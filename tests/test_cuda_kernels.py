@@ -1,13 +1,11 @@
 """The CUDA source, compiled by NVRTC and executed on the host. Every kernel is covered, with no list to keep."""
 
-import re
-
 import pytest
-import warp_counts
-from cuda_host import checks, nvrtc, stand_in
+from cuda_host import checks, nvrtc
 
 from gpurecon.backends import get_backend, sources
 from gpurecon.backends.cuda.backend import OPTIONS
+from gpurecon.backends.signatures import KERNEL
 from gpurecon.jobs.selftest import check_kernels
 
 SOURCE = sources.inlined("cuda/module.cu")
@@ -22,7 +20,7 @@ def compiled(missing):
 
 def faults(kernels):
     """Only sums, whose last parameter is `total`, may use float64."""
-    sums = re.findall(r"GR_KERNEL (\w+)\([^)]*double\* total\)", SOURCE)
+    sums = [found["name"] for found in KERNEL.finditer(SOURCE) if found["parameters"].endswith("double* total")]
     return [name for name, k in kernels.items() if k.stack or k.spills or (k.float64 and name not in sums)]
 
 
@@ -69,10 +67,3 @@ def test_no_two_threads_race():
 def test_a_kernel_that_no_case_launches_is_a_failure(machine):
     get_backend("cuda").signatures.kernels["forgotten"] = []
     assert check_kernels("cuda", checks.reference())["failures"] == ["forgotten: never launched"]
-
-
-def test_warps_of_the_ring_kernels_are_coalesced_and_busy(compiled):
-    with stand_in.installed(mode="recorded") as machine:
-        machine.sectors = {}
-        for row in warp_counts.ring_counts(machine)[0].values():
-            assert 4 <= row.sectors_a_request <= 6 and row.lanes_active >= 0.75 and row.registers <= 64

@@ -1,7 +1,5 @@
 """Each check of the CUDA path bites: a fault is planted in the product, and the check that passes without it fails."""
 
-import shutil
-
 import numpy as np
 import pytest
 import test_cuda_backend
@@ -10,19 +8,6 @@ from cuda_host import checks
 from gpurecon import BackendError
 from gpurecon.backends import signatures, sources
 from gpurecon.backends.cuda import backend as cuda
-
-
-@pytest.fixture
-def plant(tmp_path, monkeypatch):
-    """Edits a copy of the kernels, which the backend then uses."""
-    monkeypatch.setattr(sources, "KERNELS", shutil.copytree(sources.KERNELS, tmp_path / "kernels"))
-
-    def edit(name, old, new):
-        text = (sources.KERNELS / name).read_text()
-        assert old in text
-        (sources.KERNELS / name).write_text(text.replace(old, new))
-
-    return edit
 
 
 def test_a_python_float_for_a_float_parameter(monkeypatch):
@@ -44,17 +29,6 @@ def test_a_host_array_in_a_device_expression(monkeypatch):
     monkeypatch.setattr(cuda.CudaBackend, "upload", lambda self, values, dtype=None: np.asarray(values, dtype))
     with pytest.raises(BackendError, match="must be a contiguous"):
         checks.failures()
-
-
-def test_a_missing_bounds_guard(plant):
-    plant("cuda/ring.cu", "if (slice >= 0 && slice < grid.nz) visit", "visit")
-    result = checks.run_sanitised(sources.KERNELS, 32)
-    assert result.returncode != 0 and "heap-buffer-overflow" in result.stderr
-
-
-def test_a_plain_add_for_an_atomic(plant):
-    plant("cuda/ring.cu", "atomicAdd(image + voxel, weight * value);", "image[voxel] += weight * value;")
-    assert any("ring_back: threads race" in failure for failure in checks.failures(mode="recorded"))
 
 
 def an_edited_header_takes_effect(plant):

@@ -12,10 +12,17 @@ COUNTS_TYPES = [np.dtype(name) for name in ("float32", "uint8", "int16", "uint16
 
 _SCALARS: dict[str, np.dtype] = {
     "int": np.dtype("i4"),
+    "unsigned": np.dtype("u4"),
     "Index": np.dtype("i8"),
     "float": np.dtype("f4"),
     "double": np.dtype("f8"),
 }
+
+KERNEL = re.compile(
+    r"^GR_KERNEL\s+(?:__launch_bounds__\((?P<bounds>(?:[^()]|\([^()]*\))*)\)\s+)?"
+    r"(?P<name>\w+)\((?P<parameters>[^)]*)\)",
+    re.MULTILINE,
+)
 
 
 class Parameter(NamedTuple):
@@ -30,15 +37,15 @@ class Signatures:
     def __init__(self, source: str) -> None:
         source = re.sub(r"//.*", "", source)
         self.types = dict(_SCALARS)
-        for name, body in re.findall(r"struct (\w+) \{((?:\s*(?:int|float) \w+;)+)\s*\};", source):
+        for name, body in re.findall(r"struct (\w+) \{((?:\s*(?:int|unsigned|float) \w+;)+)\s*\};", source):
             self.types[name] = np.dtype([(field, _SCALARS[kind]) for kind, field in re.findall(r"(\w+) (\w+);", body)])
         self.kernels = {
-            name: [self._parameter(text) for text in parameters.split(",")]
-            for name, parameters in re.findall(r"^GR_KERNEL (\w+)\(([^)]*)\)", source, re.MULTILINE)
+            found["name"]: [self._parameter(text) for text in found["parameters"].split(",")]
+            for found in KERNEL.finditer(source)
         }
 
     def _parameter(self, text: str) -> Parameter:
-        *_, kind, name = text.split()
+        *_, kind, name = text.replace("__restrict__", "").split()
         return Parameter(name, None if kind == "void*" else self.types[kind.rstrip("*")], kind.endswith("*"))
 
     def pack(self, kernel: str, arguments: Sequence[Any], array_type: type) -> list[Any]:
@@ -67,7 +74,7 @@ class Signatures:
 
 def _by_value(dtype: np.dtype, value: Any) -> Any:
     if dtype.names is None:
-        return dtype.type(operator.index(value) if dtype.kind == "i" else value)
+        return dtype.type(operator.index(value) if dtype.kind in "iu" else value)
     if set(value) != set(dtype.names):
         raise TypeError(f"expected the fields {dtype.names}, got {tuple(value)}")
     return np.array(tuple(value[name] for name in dtype.names), dtype)[()]

@@ -1,6 +1,5 @@
 """A strict stand-in for the `cupy` module, which launches host builds of the source that it is given."""
 
-import ctypes
 import sys
 import weakref
 from contextlib import contextmanager
@@ -13,15 +12,11 @@ import numpy as np
 from gpurecon import backends
 
 from .arrays import DeviceArray
-from .build import host_module
+from .kernels import LaunchError, RawKernel
 
 
 class OutOfMemoryError(MemoryError):
     pass
-
-
-class LaunchError(Exception):
-    """What would have been garbage or a race on a card."""
 
 
 @dataclass
@@ -35,14 +30,23 @@ class Counts:
 class Machine:
     """Some cards. `mode` picks the host build; `shuffle` runs threads in a random order."""
 
-    def __init__(self, mode="plain", shuffle=False, memory=8 << 30, cards=2, capability=80, multiprocessors=2):
+    def __init__(
+        self,
+        mode="plain",
+        shuffle=False,
+        memory=8 << 30,
+        cards=2,
+        capability=80,
+        multiprocessors=2,
+        shared_bytes=96 << 10,
+    ):
         self.mode, self.memory, self.cards = mode, memory, cards
         self.random = np.random.default_rng(0) if shuffle else None
         self.properties = dict(name=b"stand-in", major=capability // 10, minor=capability % 10)
         self.properties.update(multiProcessorCount=multiprocessors, maxThreadsPerMultiProcessor=2048)
+        self.properties.update(sharedMemPerBlockOptin=shared_bytes)
         self.counts, self.current, self.used, self.peak = Counts(), [0], 0, 0
         self.log = []  # (kernel, threads, the bytes of each argument)
-        self.sectors = None  # Set to a dict to count: kernel -> for each array, (requests, lanes, sectors).
 
     def allocate(self, values):
         if self.used + values.nbytes > self.memory:
@@ -64,7 +68,9 @@ class Machine:
         self.counts.launches += 1
 
     def empty(self, shape, dtype=float):
-        return self.allocate(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else np.iinfo(dtype).max, dtype))
+        values = np.empty(shape, dtype)
+        values.reshape(-1).view(np.uint8).fill(0x7F if values.dtype.kind == "i" else 0xFF)  # Huge, or NaN.
+        return self.allocate(values)
 
     def asarray(self, values):
         if isinstance(values, DeviceArray):
@@ -86,32 +92,6 @@ class Machine:
     def synchronize(self):
         self.counts.waits += 1
 
-    def launch(self, library, kernel, grid, block, arguments):
-        (blocks,), (threads,) = grid, block
-        if not (0 < threads <= 1024 and 0 < blocks < 2**31 and isinstance(arguments, tuple)):
-            raise LaunchError(f"{kernel}: invalid launch of {grid} x {block}")
-        arrays = [argument for argument in arguments if isinstance(argument, DeviceArray)]
-        self.launched(*arrays)
-        packed, sizes = [_packed(argument) for argument in arguments], (ctypes.c_int * 64)()
-        expected = sizes[: getattr(library, f"sizes_{kernel}")(sizes)]
-        if [value.nbytes for value in packed] != expected:
-            raise LaunchError(f"{kernel} takes arguments of {expected} bytes, got {[value.nbytes for value in packed]}")
-        self.log.append((kernel, blocks * threads, expected))
-
-        if self.mode == "recorded":
-            library.begin_launch(self.sectors is not None)
-            for array in arrays:
-                library.watch(ctypes.c_size_t(array._values.ctypes.data), ctypes.c_size_t(array.nbytes))
-        order = self.random and self.random.permutation(blocks * threads)
-        pointers = (ctypes.c_void_p * len(packed))(*(value.ctypes.data for value in packed))
-        getattr(library, f"launch_{kernel}")(pointers, blocks, threads, None if order is None else order.ctypes)
-        if self.sectors is not None:
-            self.sectors[kernel] = counts = np.zeros((len(arrays), 3), np.int64)
-            for at, row in enumerate(counts):
-                library.array_counts(at, row.ctypes)
-        elif self.mode == "recorded" and library.races_found():
-            raise LaunchError(f"{kernel}: threads race on a word of memory")
-
     def module(self):
         """The names of CuPy that exist here. lean_install.py checks that each is in the real one."""
         machine = self
@@ -127,8 +107,7 @@ class Machine:
                 machine.current.pop()
 
         def raw_module(*, code, options):
-            library = host_module(code, self.mode)
-            return SimpleNamespace(get_function=lambda name: lambda *launch: self.launch(library, name, *launch))
+            return SimpleNamespace(get_function=lambda name: RawKernel(self, code, name))
 
         runtime = SimpleNamespace(
             getDeviceCount=lambda: self.cards,
@@ -161,17 +140,6 @@ def _require_device(*arrays):
     for array in arrays:
         if not isinstance(array, DeviceArray):
             raise TypeError(f"Unsupported type {type(array)}")
-
-
-def _packed(argument):
-    """As CuPy passes it: an array is a bare pointer, and a Python number takes 64 bits."""
-    if isinstance(argument, DeviceArray):
-        return np.array(argument._values.ctypes.data, np.uint64)
-    if isinstance(argument, np.ndarray) and argument.size != 1:
-        raise TypeError("only NumPy arrays of one element can be passed, by value")
-    if not isinstance(argument, np.ndarray | np.number | int | float):
-        raise TypeError(f"Unsupported type {type(argument)}")
-    return np.array(argument)
 
 
 @contextmanager

@@ -23,6 +23,8 @@ BLOCK = 128
 # Each thread of a sum ends with an atomic on one address, so sums run on a grid of at most this many blocks.
 SUM_BLOCKS = 1024
 OLDEST_CARD = 70
+# A kernel may use this much shared memory a block without asking.
+DEFAULT_SHARED_BYTES = 48 << 10
 
 
 class CudaBackend(Backend):
@@ -45,9 +47,7 @@ class CudaBackend(Backend):
             with self.card:
                 module = cupy.RawModule(code=source, options=OPTIONS)
                 self.kernels = {name: module.get_function(name) for name in self.signatures.kernels}
-            three = self.upload(np.full(1, 3, np.float32))
-            if self.add_up("dot", three, three) != 9:
-                raise BackendError(f"a first kernel gave a wrong result on {self.device}; run `gpurecon selftest`")
+            self._try_a_kernel()
         except BackendError:
             raise
         except Exception as error:
@@ -63,7 +63,14 @@ class CudaBackend(Backend):
         self.device = f"{properties['name'].decode()} (GPU {self.card.id})"
         if 10 * properties["major"] + properties["minor"] < OLDEST_CARD:
             raise BackendError(failures.card_too_old(self.device, f"{properties['major']}.{properties['minor']}"))
-        self.resident_threads = properties["multiProcessorCount"] * properties["maxThreadsPerMultiProcessor"]
+        self.multiprocessors: int = properties["multiProcessorCount"]
+        self.resident_threads: int = self.multiprocessors * properties["maxThreadsPerMultiProcessor"]
+        self.most_shared_bytes: int = properties["sharedMemPerBlockOptin"]
+
+    def _try_a_kernel(self) -> None:
+        three = self.upload(np.full(1, 3, np.float32))
+        if self.add_up("dot", three, three) != 9:
+            raise BackendError(f"a first kernel gave a wrong result on {self.device}; run `gpurecon selftest`")
 
     @contextmanager
     def _current(self) -> Iterator[None]:
@@ -118,14 +125,24 @@ class CudaBackend(Backend):
         with self._current():
             return torch.from_dlpack(array) if torch and isinstance(like, torch.Tensor) else array
 
-    def run(self, kernel: str, *arguments: Any, count: int | None = None) -> None:
+    def run(
+        self, kernel: str, *arguments: Any, count: int | None = None, block: int | None = None, shared: int = 0
+    ) -> None:
+        """A thread for each work item, in blocks of `block` threads that have `shared` bytes of shared memory each."""
         count = arguments[0].size if count is None else count
         packed = self.signatures.pack(kernel, (count, *arguments), self.cupy.ndarray)
-        is_sum = self.signatures.kernels[kernel][-1].name == "total"
-        blocks = min(-(-count // self.block), SUM_BLOCKS if is_sum else 2**31 - 1)
-        if blocks:
-            with self._current():
-                self.kernels[kernel]((blocks,), (self.block,), tuple(map(_for_cupy, packed)))
+        threads = block or self.block
+        blocks = -(-count // threads)
+        if block is None:
+            is_sum = self.signatures.kernels[kernel][-1].name == "total"
+            blocks = min(blocks, SUM_BLOCKS if is_sum else 2**31 - 1)
+        if not blocks:
+            return
+        function = self.kernels[kernel]
+        with self._current():
+            if shared > DEFAULT_SHARED_BYTES:
+                function.max_dynamic_shared_size_bytes = self.most_shared_bytes
+            function((blocks,), (threads,), tuple(map(_for_cupy, packed)), shared_mem=shared)
 
     def wait(self) -> None:
         with self._current():

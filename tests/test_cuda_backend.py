@@ -97,7 +97,7 @@ def test_pytorch_tensors_come_and_go_through_dlpack(machine, monkeypatch):
 def test_another_card(machine):
     dense = DenseProblem()
     result = gr.osem(dense.ours("cuda:1"), 1, 2)
-    assert "GPU 1" in result.device and machine.current == [0]
+    assert "GPU 1" in result.device and machine.current == 0
     assert_close(result.image, gr.osem(dense.ours("cpu"), 1, 2).image, 1e-5)
     with pytest.raises(gr.BackendError, match="backend='cuda:0'"):
         dense.ours("cuda:1").projector.forward(machine.cupy.asarray(result.image))

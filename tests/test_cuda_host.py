@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from cuda_host import checks, nvrtc, samples
-from cuda_host.kernels import LaunchError
 from cuda_host.samples import run
+from cuda_host.streams import LaunchError
 
 from gpurecon.backends.cuda.backend import OPTIONS
 

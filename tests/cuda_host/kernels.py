@@ -8,12 +8,9 @@ import numpy as np
 
 from .arrays import DeviceArray
 from .build import Launch, host_module
+from .streams import LaunchError
 
 DEFAULT_SHARED_BYTES = 48 << 10
-
-
-class LaunchError(Exception):
-    """What would have been garbage, a hang or a race on a card."""
 
 
 class RawKernel:
@@ -43,21 +40,26 @@ class RawKernel:
         if not 0 <= shared_mem <= self._most_shared_bytes:
             raise LaunchError(f"{self.name}: {shared_mem} bytes of shared memory exceed max_dynamic_shared_size_bytes")
         arrays = {at: argument for at, argument in enumerate(arguments) if isinstance(argument, DeviceArray)}
-        machine.launched(*arrays.values())
         packed = [_packed(argument) for argument in arguments]
         if (sizes := [value.nbytes for value in packed]) != self._sizes:
             raise LaunchError(f"{self.name} takes arguments of {self._sizes} bytes, got {sizes}")
         machine.log.append((self.name, blocks * threads, sizes))
-        self._run(Launch(blocks, threads, shared_mem, listed=blocks), packed, arrays)
+        launch, values = Launch(blocks, threads, shared_mem), {at: array._values for at, array in arrays.items()}
+        chosen = machine.only_blocks(blocks) if machine.only_blocks else None
+        machine.launch(self.name, lambda: self._run(launch, chosen, packed, values), *arrays.values())
 
-    def _run(self, launch: Launch, packed: list[np.ndarray], arrays: dict[int, DeviceArray]) -> None:
+    def _run(self, launch: Launch, order: Any, packed: list[np.ndarray], arrays: dict[int, np.ndarray]) -> None:
         if self._machine.mode == "recorded":
             self._library.forget_arrays()
             for at, array in arrays.items():
-                self._library.watch(ctypes.c_size_t(array._values.ctypes.data), ctypes.c_size_t(array.nbytes), at)
+                self._library.watch(ctypes.c_size_t(array.ctypes.data), ctypes.c_size_t(array.nbytes), at)
         if random := self._machine.random:
-            order = random.permutation(launch.blocks).astype(np.uint32)
-            launch.seed, launch.order = int(random.integers(1, 2**32)), order.ctypes.data
+            order = random.permutation(launch.blocks if order is None else order)
+            launch.seed = int(random.integers(1, 2**32))
+        launch.listed = launch.blocks
+        if order is not None:
+            order = np.array(order, np.uint32)
+            launch.listed, launch.order = len(order), order.ctypes.data
         function = self._export("launch")
         function.restype = ctypes.c_char_p
         pointers = (ctypes.c_void_p * len(packed))(*(value.ctypes.data for value in packed))

@@ -7,6 +7,7 @@ from importlib import metadata
 from types import SimpleNamespace
 
 import cupy
+import numpy as np
 from cupy.cuda import nvrtc
 
 import gpurecon as gr
@@ -16,8 +17,10 @@ from gpurecon.backends.cuda.discovery import find_driver
 from gpurecon.backends.sources import inlined
 
 from .arrays import DeviceArray
+from .kernels import RawKernel
 from .nvrtc import ARCHITECTURES, CUPY_OPTIONS
 from .stand_in import Machine
+from .streams import Event, Stream
 
 
 def check_names(fake, real):
@@ -28,6 +31,14 @@ def check_names(fake, real):
                 check_names(value, getattr(real, name))
 
 
+def check_pinned_pointer():
+    """NumPy can write through one. Memory cannot be pinned without a driver, so it points at a plain array."""
+    plain = np.zeros(2, np.float32)
+    pointer = cupy.cuda.PinnedMemoryPointer(SimpleNamespace(ptr=plain.ctypes.data, size=plain.nbytes), 0)
+    np.frombuffer(pointer, np.float32)[:] = 1, 2
+    assert plain.tolist() == [1, 2]
+
+
 def main():
     heavy = [
         d.name
@@ -36,11 +47,25 @@ def main():
     ]
     assert not heavy, f"the extra pulled in {heavy}"
 
-    check_names(Machine().module(), cupy)
+    machine = Machine()
+    fake = machine.module()
+    check_names(fake, cupy)
     check_names(DeviceArray, cupy.ndarray)
-    check_names(Machine().empty(1), cupy.ndarray)
+    check_names(machine.empty(1), cupy.ndarray)
+    check_names(fake.get_default_memory_pool(), cupy.cuda.MemoryPool)
+    check_names(Stream, cupy.cuda.Stream)
+    check_names(Event, cupy.cuda.Event)
+    check_names(RawKernel, cupy.RawKernel)
     assert hasattr(cupy.ndarray, "__dlpack_device__") and hasattr(cupy.cuda.Device, "id")
-    assert hasattr(cupy.cuda.MemoryPool, "free_all_blocks") and hasattr(cupy.cuda.Stream, "synchronize")
+    for real, keyword in (
+        (cupy.cuda.Stream, "non_blocking"),
+        (cupy.cuda.Event, "disable_timing"),
+        (cupy.ndarray.set, "stream"),
+        (cupy.RawKernel.__call__, "shared_mem"),
+        (cupy.copyto, "casting"),
+    ):
+        assert keyword in real.__doc__, f"{real} takes no {keyword}"
+    check_pinned_pointer()
     compiler = inspect.getsource(cupy.cuda.compiler)
     assert all(option in compiler for option in CUPY_OPTIONS)
 

@@ -39,10 +39,10 @@ def discovery_mi(quick, tof=None):
     )
 
 
-def events(quick):
+def events(quick, count=4_000_000):
     """Events in a random order from a cylinder 30 cm wide, on the Discovery MI."""
     geometry, grid, _ = discovery_mi(quick)
-    count, random = 500 if quick else 4_000_000, np.random.default_rng(0)
+    count, random = 500 if quick else count, np.random.default_rng(0)
     lines, (start_z, end_z) = geometry._lines(), geometry._plane_ends()
     view, plane = random.integers(geometry.views, size=count), random.integers(len(start_z), size=count)
     radial = random.choice(np.flatnonzero(np.abs(lines.offsets) < 150), count)

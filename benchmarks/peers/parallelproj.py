@@ -41,7 +41,7 @@ class Parallelproj:
         )
 
     def forward(self, sinogram, image):
-        self._call("fwd", image, sinogram)
+        return self._call("fwd", image, sinogram)
 
     def back(self, image, sinogram):
-        self._call("back", image, sinogram)
+        return self._call("back", image, sinogram)

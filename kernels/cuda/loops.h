@@ -1,4 +1,4 @@
-// Loops over work items on a GPU: one thread an item, with a stride for grids smaller than the work. No barriers.
+// Loops over work items on a GPU: one thread an item, with a stride for grids smaller than the work.
 #pragma once
 
 #define GR_INLINE __device__ __forceinline__
@@ -9,6 +9,9 @@
 #ifndef GR_LANES_MEET
 #define GR_LANES_MEET()
 #endif
+
+// A block's shared memory, of the size that its launch asks for.
+extern __shared__ float4 shared_words[];
 
 // The most z that one call of for_each_run's body covers.
 constexpr int kRun = 1;

@@ -1,25 +1,26 @@
-"""The papers' figures of merit, on NumPy arrays. A `region` is a mask; None is everything."""
+"""The papers' figures of merit, computed on the host. A `region` is a mask; None is everything."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._arrays import on_host
 from .errors import InputError
 
 __all__ = ["mean_squared_error", "noise_deviation", "objective_difference", "relative_error"]
 
 
 def _within(values: ArrayLike, region: ArrayLike | None) -> np.ndarray:
-    array = np.asarray(values, np.float64)
-    return array if region is None else array[..., np.asarray(region, bool)]
+    array = np.asarray(on_host(values), np.float64)
+    return array if region is None else array[..., on_host(region).astype(bool)]
 
 
 def objective_difference(objectives: ArrayLike, start: float, least: float) -> Any:
     """The normalised objective difference: 1 at the start image's objective, and 0 at the least."""
     if not start > least:
         raise InputError(f"the start's objective ({start:g}) must be above the least ({least:g})")
-    return (np.asarray(objectives, np.float64) - least) / (start - least)
+    return (_within(objectives, None) - least) / (start - least)
 
 
 def mean_squared_error(image: ArrayLike, truth: ArrayLike, region: ArrayLike | None = None) -> float:

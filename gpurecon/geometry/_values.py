@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import on_host
 from ..errors import InputError
 
 Floats = NDArray[np.float64]
@@ -23,7 +24,7 @@ def set_fields(instance: object, **fields: Any) -> None:
 def float_array(name: str, values: Any) -> Floats:
     """Return a finite float64 copy of `values`."""
     try:
-        array = np.array(values, dtype=np.float64)
+        array = np.array(on_host(values), dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers, got {values!r:.60}") from None
     if not np.isfinite(array).all():
@@ -45,7 +46,7 @@ def view_list(views: Any, count: int, name: str = "views") -> Views:
         return np.arange(count, dtype=np.int32)
     if isinstance(views, slice):
         return np.arange(*views.indices(count), dtype=np.int32)
-    array = np.asarray(views.get() if hasattr(views, "__cuda_array_interface__") else views)
+    array = on_host(views)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a list of whole numbers, got {array.dtype} of shape {array.shape}")
     if array.size and not 0 <= array.min() <= array.max() < count:

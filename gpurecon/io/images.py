@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import on_gpu
+from .._arrays import on_host
 from ..errors import InputError
 from ..files import PathLike, about, suffix_of
 from ..geometry import Image, ImageGrid
@@ -19,12 +19,6 @@ from .scan import Scan
 
 IMAGE_SUFFIXES = (".nii", ".nii.gz", ".hv", ".dcm", ".npy", ".png")
 _KEYS_OF_SCANS = "number of projections", "minimum ring difference per segment", "axial compression"
-
-
-def on_host(values: Any) -> np.ndarray:
-    if on_gpu(values):
-        values = values.get() if hasattr(type(values), "get") else values.detach().cpu()
-    return np.asarray(values)
 
 
 def read_image(path: PathLike, *, scan: Scan | None = None, voxel_size: Any = None) -> Image:

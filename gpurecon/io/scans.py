@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import on_host
 from ..errors import InputError, finite
 from ..files import PathLike, about, suffix_of
 from ..geometry import Geometry, ParallelGeometry, RingGeometry
@@ -26,7 +27,6 @@ from . import (
 from .derived import SpreadOverFlight
 from .dicom import is_dicom
 from .header import Header
-from .images import on_host
 from .scan import Scan
 from .study import interfile_facts
 from .windows import Windows

@@ -17,6 +17,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from .._arrays import on_host
 from .._version import __version__
 from ..backends import Backend, on_gpu
 from ..backends.storage import ImageStore, LazyViews, batches
@@ -46,7 +47,7 @@ def _digest(backend: Backend, value: Any) -> Any:
         hashed = hashlib.blake2b(digest_size=16)
         for some in batches(value.shape[0], 4 * math.prod(value.shape[1:])):
             piece = value[np.arange(some.start, some.stop) if isinstance(value, LazyViews) else some]
-            piece = backend.download(backend.upload(piece)) if on_gpu(piece) else piece
+            piece = backend.download(backend.upload(piece)) if on_gpu(piece) else on_host(piece)
             hashed.update(np.ascontiguousarray(piece, "<f4").data)
         return hashed.hexdigest()
     return value if value is None or isinstance(value, str) else float(value)

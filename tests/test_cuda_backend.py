@@ -5,7 +5,7 @@ import errno
 import json
 import subprocess
 import sys
-from types import SimpleNamespace
+import time
 
 import numpy as np
 import pytest
@@ -60,7 +60,7 @@ def test_cupy_in_cupy_out_with_no_copy_to_the_host(machine):
         gr.EmissionProblem(projector, *arrays, dense.prior), 2, 3, callback=lambda n, x: seen.append(x)
     ).image
     assert all(isinstance(array, cupy.ndarray) for array in (image, *seen, projector.back(projector.forward(image))))
-    assert machine.counts.bytes_down < 200  # A few sums and extremes.
+    assert machine.counts.bytes_down < mu.nbytes + 200  # The map, to be checked, and a few sums and extremes.
     assert_close(image.get(), expected, 1e-5)
 
 
@@ -71,40 +71,58 @@ def test_a_transposed_device_array_is_read_by_its_strides(machine):
     assert_close(projector.forward(turned).get(), projector.forward(x), 1e-6)
 
 
-def test_pytorch_tensors_come_and_go_through_dlpack(machine, monkeypatch):
-    class Tensor:
-        def __init__(self, array, tracked=False):
-            self.array, self.tracked = array, tracked
-
-        def detach(self):
-            return Tensor(self.array)
-
-        def __dlpack_device__(self):
-            return 2, 0
-
-        def __dlpack__(self):
-            assert not self.tracked
-            return self.array
-
-    monkeypatch.setitem(sys.modules, "torch", SimpleNamespace(Tensor=Tensor, from_dlpack=Tensor))
-    dense = DenseProblem()
-    projector, x = dense.ours("cuda").projector, dense.image(dense.truth)
-    sinogram = projector.forward(Tensor(machine.cupy.asarray(x), tracked=True))
-    image = gr.osem(gr.EmissionProblem(projector, sinogram), 1, 2).image
-    assert_close(image.array.get(), gr.osem(gr.EmissionProblem(projector, projector.forward(x)), 1, 2).image, 1e-5)
-
-
 def test_another_card(machine):
     dense = DenseProblem()
     result = gr.osem(dense.ours("cuda:1"), 1, 2)
-    assert "GPU 1" in result.device and machine.current == 0
+    assert "GPU 1" in result.device and machine.contexts == {1}
     assert_close(result.image, gr.osem(dense.ours("cpu"), 1, 2).image, 1e-5)
+    machine.cupy.cuda.runtime.setDevice(0)
     with pytest.raises(gr.BackendError, match="backend='cuda:0'"):
         dense.ours("cuda:1").projector.forward(machine.cupy.asarray(result.image))
     with pytest.raises(gr.BackendError, match="no GPU 2"):
         dense.ours("cuda:2")
     with pytest.raises(gr.InputError, match="on a GPU was given to the cpu"):
         dense.ours("cpu").projector.forward(machine.cupy.asarray(result.image))
+
+
+def test_a_device_is_the_only_card_with_a_context(machine, cli):
+    geometry = gr.ParallelGeometry(np.arange(12) * 30, 10, 4.0, 2, radius=90)
+    gr.write_scan("scan.hs", gr.Scan(geometry, np.random.default_rng(0).poisson(9, geometry.shape)))
+    cli("reconstruct", "scan.hs", "-o", "image.npy", "--device", 1, "--iterations", 1)
+    assert machine.contexts == {1} and np.load("image.npy").min() >= 0
+
+
+def test_a_card_that_is_in_use_stays_the_current_one(machine):
+    machine.cupy.empty(1)
+    gr.osem(DenseProblem().ours("cuda:1"), 1, 2)
+    assert machine.current == 0
+
+
+def test_wait_returns_when_the_card_is_idle(machine):
+    backend = backends.get_backend("cuda")
+    backend.zeros((5,))
+    assert not machine.stream.done
+    backend.wait()
+    assert machine.stream.done
+
+
+def test_an_iteration_s_time_includes_its_kernels(machine, monkeypatch):
+    """On a clock that ticks once for each launch that has ended."""
+    monkeypatch.setattr(time, "perf_counter", lambda: machine.timeline.steps_run)
+    launched = []
+    history = gr.osem(
+        DenseProblem().ours("cuda"), 3, 2, progress=lambda *stage: launched.append(machine.counts.launches)
+    ).history
+    assert history[2].seconds - history[1].seconds == launched[-1] - launched[-3] > 0
+
+
+def test_projections_leave_the_pool_alone(machine):
+    dense = DenseProblem()
+    projector = dense.ours("cuda").projector
+    free = backends.get_backend("cuda").free_bytes()
+    projector.back(projector.forward(machine.cupy.asarray(dense.image(dense.truth))))
+    assert machine.counts.pool_frees == 0 and machine.card.pooled > 0
+    assert backends.get_backend("cuda").free_bytes() == free  # What the pool keeps can be used again.
 
 
 def raiser(error):
@@ -131,6 +149,7 @@ NO_DRIVER = RuntimeError("cudaErrorInsufficientDriver: CUDA driver version is in
         ),
         (RuntimeError("cudaErrorMemoryAllocation: out of memory"), None, "no memory free"),
         (OSError(errno.EROFS, "Read-only file system"), None, "set CUPY_CACHE_DIR"),
+        (OSError(errno.ENOENT, "No usable temporary directory found in ['/scratch']"), None, "set TMPDIR"),
     ],
 )
 def test_each_failure_to_start_has_its_own_message(machine, monkeypatch, error, driver, message):
@@ -139,6 +158,26 @@ def test_each_failure_to_start_has_its_own_message(machine, monkeypatch, error, 
     machine.cupy.RawModule = raiser(error)
     with pytest.raises(gr.BackendError, match=message):  # The default does not fall back either.
         DenseProblem().ours()
+
+
+@pytest.mark.parametrize(
+    ("fault", "advice"),
+    [
+        ("os.makedirs(os.environ['CUPY_CACHE_DIR'])", r"kernel cache .*cache cannot be made.*set CUPY_CACHE_DIR"),
+        ("open(__file__ + '.missing')", "remove every cupy package"),
+        ("raise OSError('libcudart.so.12: cannot open shared object file')", "remove every cupy package"),
+    ],
+)
+def test_only_a_broken_cupy_is_to_be_installed_again(tmp_path, monkeypatch, fault, advice):
+    """CuPy makes its cache folder as it is imported."""
+    (tmp_path / "cupy.py").write_text(f"import os\n{fault}")
+    (tmp_path / "file").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr(backends, "_created", {})
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "file" / "job" / "cache"))
+    with pytest.raises(gr.BackendError, match=advice):
+        backends.get_backend("cuda")
 
 
 def test_an_old_card_and_a_full_one():

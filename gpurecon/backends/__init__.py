@@ -5,8 +5,9 @@ import logging
 import os
 import re
 
+from .._arrays import on_gpu
 from ..errors import one_of
-from .base import Array, Backend, Tracer, on_gpu
+from .base import Array, Backend, Tracer
 from .cpu import CpuBackend
 from .cpu.library import library_folder
 from .cuda.backend import CudaBackend

@@ -1,6 +1,7 @@
 """What every backend offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,9 @@ from .models import Model
 
 # A C-contiguous array in the backend's memory. Other layers only slice it, reshape it and pass it on.
 Array = Any
-
-
-def on_gpu(values: object) -> bool:
-    """Whether `values` is a CuPy array, a PyTorch CUDA tensor or the like."""
-    if hasattr(values, "__dlpack_device__"):
-        return int(values.__dlpack_device__()[0]) in (2, 13)  # DLPack's codes for CUDA memory, plain and managed
-    return hasattr(values, "__cuda_array_interface__")
+# From a chunk's views, on the host and in the backend's memory, to those views of some sinograms in the backend's
+# memory. They are valid for the kernels that are launched before the next call.
+Feeder = Callable[[np.ndarray, Array], list[Array]]
 
 
 class Tracer(ABC):
@@ -50,6 +47,10 @@ class Backend(ABC):
     def fill(self, array: Array, value: float) -> None: ...
 
     @abstractmethod
+    def adopt(self, values: Any) -> Any:
+        """A caller's array on a GPU as this backend's kind, with no copy, so that it may not be contiguous."""
+
+    @abstractmethod
     def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
         """`values` in this backend's memory. It is not copied if it is there already, contiguous and of that type."""
 
@@ -74,7 +75,8 @@ class Backend(ABC):
         """Return when all that was launched has finished."""
 
     @abstractmethod
-    def free_bytes(self) -> int: ...
+    def free_bytes(self) -> int:
+        """How much more could be allocated. Asking waits for nothing."""
 
     @abstractmethod
     def tracer(self, model: Model) -> Tracer: ...
@@ -82,6 +84,21 @@ class Backend(ABC):
     def details(self) -> dict[str, str]:
         """What else a bug report should hold."""
         return {}
+
+    def release_spare(self) -> None:  # noqa: B027
+        """Give back the memory of arrays that are gone, if it is kept for new ones."""
+
+    def broadcast(self, values: Any, shape: tuple[int, ...]) -> Any:
+        """A NumPy array or an adopted one, repeated along its axes of length one with no copy."""
+        return np.broadcast_to(values, shape)
+
+    def gather(self, source: Any, views: Any, dtype: DTypeLike) -> Array:
+        """Some views of a sinogram, or None for None. `views` may be in this backend's memory if the sinogram is."""
+        return None if source is None else self.upload(source[views], dtype)
+
+    def feeder(self, sources: Sequence[Any], dtypes: Sequence[np.dtype], views: int) -> Feeder:
+        """For sinograms that are not resident, in chunks of at most `views`."""
+        return lambda chosen, listed: [self.gather(s, chosen, dtype) for s, dtype in zip(sources, dtypes, strict=True)]
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         array = self.empty(shape, dtype)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._arrays import on_gpu
 from ..errors import InputError
-from .base import Array, Backend, on_gpu
+from .base import Array, Backend
 from .machine import free_host_bytes
 
 _CACHE_LINE = 64
@@ -26,13 +27,15 @@ class HostBackend(Backend):
     def fill(self, array: Array, value: float) -> None:
         array.fill(value)
 
+    def adopt(self, values: Any) -> Any:
+        raise InputError(f"an array on a GPU was given to the {self.name} backend; use backend='cuda', or copy it")
+
     def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
-        if on_gpu(values):
-            raise InputError(f"an array on a GPU was given to the {self.name} backend; use backend='cuda', or copy it")
+        values = self.adopt(values) if on_gpu(values) else values
         return np.require(values, dtype, ["C", "ALIGNED", "ENSUREARRAY"])
 
     def assign(self, array: Array, values: Any) -> None:
-        array[...] = self.upload(values) if on_gpu(values) else values
+        array[...] = self.adopt(values) if on_gpu(values) else values
 
     def download(self, array: Array) -> np.ndarray:
         return array

@@ -1,13 +1,15 @@
 """Checking the arrays that callers hand in, wherever they live."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import on_gpu, on_host
 from ..errors import InputError
-from .base import Backend, on_gpu
+from .base import Backend
+from .cuda.cards import selected
 from .storage import LazyViews, batches
 
 _LARGEST = 1e30  # Sums of float32 overflow not far beyond this.
@@ -17,17 +19,17 @@ class Summary(NamedTuple):
     least: float
     most: float
     total: float
-    nonzero: int = 0  # not counted on a GPU
+    nonzero: int = 0
 
 
 def as_array(name: str, values: Any, shape: tuple[int, ...], backend: Backend, broadcast: bool = False) -> Any:
-    """`values` as a real array of `shape`, left where it is. With `broadcast`, a host array may be a smaller one."""
-    if on_gpu(values):
-        values = backend.upload(values)
-    elif not isinstance(values, LazyViews):
+    """`values` as a real array of `shape`, left where it is. With `broadcast`, it may be a smaller one."""
+    if not isinstance(values, LazyViews):
         try:
-            values = np.asarray(values)
-        except (TypeError, ValueError) as error:
+            values = backend.adopt(values) if on_gpu(values) else on_host(values)
+        except InputError:
+            raise
+        except (TypeError, ValueError, BufferError) as error:
             raise InputError(f"{name} must be an array of numbers: {error}") from None
     if values.dtype.kind not in "fiub":
         raise InputError(f"{name} must be real numbers, got {values.dtype}")
@@ -35,8 +37,8 @@ def as_array(name: str, values: Any, shape: tuple[int, ...], backend: Backend, b
     if given == shape:
         return values
     fits = len(given) in (0, len(shape)) and all(n in (1, m) for n, m in zip(given, shape, strict=False))
-    if broadcast and fits and isinstance(values, np.ndarray):
-        return np.broadcast_to(values, shape)
+    if broadcast and fits and not isinstance(values, LazyViews):
+        return backend.broadcast(values, shape)
     hint = ""
     if given == shape[:-1] and shape[-1] == 1:
         hint = "; add the last axis with [..., None]"
@@ -46,16 +48,19 @@ def as_array(name: str, values: Any, shape: tuple[int, ...], backend: Backend, b
 
 
 def summarise(name: str, values: Any) -> Summary:
-    """The extremes and the sum of an array, which must be finite."""
+    """The extremes and the sum of an array from `as_array`, which must be finite."""
     if isinstance(values, LazyViews):
         values.summary = values.summary or _summary(name, values.pieces())
         return values.summary
     if on_gpu(values):
-        return _summary(name, [values])
+        import cupy
+
+        with selected(cupy, values.device.id):
+            return _summary(name, [values] if values.size else [], cupy.count_nonzero)
     return _summary(name, (values[some] for some in batches(len(values), 4 * math.prod(values.shape[1:]))))
 
 
-def _summary(name: str, pieces: Iterable[Any]) -> Summary:
+def _summary(name: str, pieces: Iterable[Any], count_nonzero: Callable[[Any], Any] = np.count_nonzero) -> Summary:
     least, most, total, nonzero = math.inf, -math.inf, 0.0, 0
     for piece in pieces:
         low, high = float(piece.min()), float(piece.max())
@@ -66,7 +71,7 @@ def _summary(name: str, pieces: Iterable[Any]) -> Summary:
                 f"{name} must be below {_LARGEST:g} in size, but reach {max(-low, high):g}; check the byte order"
             )
         least, most, total = min(least, low), max(most, high), total + float(piece.sum(dtype=np.float64))
-        nonzero += 0 if on_gpu(piece) else int(np.count_nonzero(piece))
+        nonzero += int(count_nonzero(piece))
     return Summary(least, most, total, nonzero)
 
 

@@ -70,5 +70,5 @@ class _AttenuatedFactors(LazyViews):
 
     def __getitem__(self, views: np.ndarray) -> Array:
         backend = self.projector._backend
-        factors = None if self.factors is None else backend.upload(self.factors[views], np.float32)
+        factors = backend.gather(self.factors, views, np.float32)
         return self.projector._attenuated(factors, backend.upload(views, np.int32))

@@ -1,5 +1,6 @@
 """A problem's three sinograms (counts, factors or blank, and background), resident or streamed."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, Backend, on_gpu
+from ..backends.base import Feeder
 from ..backends.memory import Plan
 from ..backends.signatures import COUNTS_TYPES
 from ..backends.storage import LazyViews, batches, overflow
-from ..geometry._values import Views
 
 
 def counts_type(dtype: np.dtype, most: float) -> np.dtype:
@@ -43,11 +44,13 @@ class Measured:
         return sum(math.prod(s.shape) * dtype.itemsize for s, dtype in self._present() if not self._in_place(s, dtype))
 
     def streamed_view_bytes(self) -> int:
-        """A view of each, and one more as it is read and converted."""
-        sizes = [
-            (math.prod(source.shape[1:]), source.dtype.itemsize, dtype.itemsize) for source, dtype in self._present()
-        ]
-        return sum(size * kept for size, _, kept in sizes) + max(size * read for size, read, _ in sizes)
+        """A view of each, and one more as it is read and converted. A card takes two of those from the host."""
+        kept, read = 0, 0
+        for source, dtype in self._present():
+            size, copied = math.prod(source.shape[1:]), not (self.backend.on_host or on_gpu(source))
+            kept += size * dtype.itemsize * (2 if copied else 1)
+            read = max(read, 0 if copied else size * source.dtype.itemsize)
+        return kept + read
 
     def place(self, plan: Plan) -> None:
         if plan.data_resident and self.resident is None:
@@ -75,12 +78,7 @@ class Measured:
             self.backend.assign(array[some], source[views if isinstance(source, LazyViews) else some])
         return array
 
-    def arguments(self, views: Views, listed: Array) -> list[Array]:
-        """What a sinogram kernel takes for a chunk: its rows and the arrays. `listed` is `views` on the device."""
-        if self.resident is not None:
-            return [listed, *self.resident]
-        pairs = zip(self.sources, self.dtypes, strict=True)
-        return [
-            None,
-            *(None if source is None else self.backend.upload(source[views], dtype) for source, dtype in pairs),
-        ]
+    def reader(self, plan: Plan) -> Feeder:
+        """For a chunk, what a sinogram kernel takes: the chunk's rows, and the arrays."""
+        feeder = functools.cache(lambda: self.backend.feeder(self.sources, self.dtypes, plan.chunk_views))
+        return lambda views, listed: [listed, *self.resident] if self.resident else [None, *feeder()(views, listed)]

@@ -89,10 +89,13 @@ class Workspace:
         if _planning.get():
             raise Planned(needs)
         held += projector._held_bytes() + needs.data * (measured.resident is not None)
+        if subsets:  # So that a run holds what it plans, and not also what earlier work left.
+            self.backend.release_spare()
         self.plan = plan_memory(self.backend, needs, projector._limit, held, may_load=not measured.streamed)
         if subsets:
             _log.info("memory: %s", self.plan)
         measured.place(self.plan)
+        self._read = measured.reader(self.plan)
 
         lists = [*subsets, np.arange(projector.geometry.shape[0], dtype=np.int32)]
         self._views = [(views, self.backend.upload(views)) for views in lists]
@@ -125,21 +128,24 @@ class Workspace:
                 self.run("dot", a, b, totals[at : at + 1])
         return self.backend.download(totals).tolist()
 
-    def chunks(self, subset: int) -> Iterator[tuple[Array, Array, list[Any]]]:
-        """For each chunk of a subset: room for its bins, its views, and the arguments that sinogram kernels share."""
+    def chunks(self, subset: int, x: Array = None) -> Iterator[tuple[Array, Array, list[Any]]]:
+        """For each chunk of a subset: room for its bins, its views, and the arguments that sinogram kernels share.
+
+        If x is given, the room holds its projection, which a card computes as the chunk's data are read and copied.
+        """
         views, listed = self._views[subset]
         width = self.problem.projector._view_size
         for some in batches(len(views), 1, self.plan.chunk_views):
             chunk = self._buffer[: some.stop - some.start]
-            arguments = [chunk, width, *self.problem._measured.arguments(views[some], listed[some])]
+            if x is not None:
+                self.tracer.forward(chunk, x, listed[some])
+            arguments = [chunk, width, *self._read(views[some], listed[some])]
             yield chunk, listed[some], arguments
             arguments.clear()  # Frees streamed views before the next are read.
 
     def add_back(self, back: Array, x: Array, subset: int, kernel: str, *extra: Any) -> None:
         """Project x, if it is given, let a kernel turn each bin into another value, and add their back projection."""
-        for chunk, views, arguments in self.chunks(subset):
-            if x is not None:
-                self.tracer.forward(chunk, x, views)
+        for chunk, views, arguments in self.chunks(subset, x):
             self.run(kernel, *arguments, *extra)
             self.tracer.back(back, chunk, views)
 
@@ -161,8 +167,7 @@ class Workspace:
         """
         totals, given = self.backend.zeros((3,), np.float64), self.problem._given_sensitivity
         kinds = [_EVENTS] if given is not None else [_COST, _DEVIANCE][: 1 + deviance]
-        for chunk, views, arguments in self.chunks(ALL):
-            self.tracer.forward(chunk, x, views)
+        for _, _, arguments in self.chunks(ALL, x):
             for at, kind in enumerate(kinds):
                 self.run(self.problem._cost_kernel, *arguments, kind, totals[at : at + 1])
         if given is not None:

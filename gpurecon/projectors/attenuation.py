@@ -13,11 +13,11 @@ from ..geometry.grid import resample
 MM_PER_CM = 10
 
 
-def check_map(values: Any) -> float:
+def check_map(values: np.ndarray) -> float:
     """Return the largest value. Water is 0.096/cm at 511 keV and 0.15 at 140; far from both is another unit."""
     least, most, *_ = summarise("attenuation", values)
     typical = most
-    if most > 0 and not on_gpu(values):
+    if most > 0:
         body = values[values > 0].astype(np.float32)
         typical = float(np.median(body[body >= 0.1 * np.percentile(body, 99)]))
     if least < -50:
@@ -44,9 +44,9 @@ def load_map(attenuation: Any, grid: ImageGrid, backend: Backend, own_grid: bool
     values = as_array(
         "attenuation", attenuation.values if isinstance(attenuation, Image) else attenuation, source.shape, backend
     )
-    most = check_map(values)
+    host = backend.download(values) if on_gpu(values) else values
+    most = check_map(host)
     if not own_grid and source != grid:
-        host = backend.download(values) if on_gpu(values) else values
         source, values = grid, resample(host.astype(np.float32), source, grid)
     mu = backend.copy(values)
     backend.run("combine", mu, 1 / MM_PER_CM, mu, 0, None)

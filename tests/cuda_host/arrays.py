@@ -1,6 +1,6 @@
 """The stand-in's device arrays. They wrap NumPy's, and offer only what the backend may rely on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -42,6 +42,9 @@ class DeviceArray:
 
     def __len__(self) -> int:
         return len(self._values)
+
+    def __iter__(self) -> Iterator["DeviceArray"]:
+        return (self[at] for at in range(len(self)))
 
     def __getitem__(self, index: Any) -> "DeviceArray":
         if isinstance(index, np.ndarray):
@@ -138,7 +141,8 @@ class Tensor:
         return len(self.array)
 
     def __getitem__(self, index: Any) -> "Tensor":
-        return Tensor(self.array[index], self.requires_grad)
+        part = self.array[index]
+        return Tensor(np.asarray(part) if np.isscalar(part) else part, self.requires_grad)
 
     def __iter__(self) -> Any:
         return (self[at] for at in range(len(self)))

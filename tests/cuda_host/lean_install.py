@@ -3,6 +3,9 @@ cuda_host.lean_install
 """
 
 import inspect
+import os
+import subprocess
+import sys
 from importlib import metadata
 from types import SimpleNamespace
 
@@ -39,6 +42,13 @@ def check_pinned_pointer():
     assert plain.tolist() == [1, 2]
 
 
+def check_cache_advice():
+    script = "from gpurecon.backends import get_backend; get_backend('cuda')"
+    environment = os.environ | {"CUPY_CACHE_DIR": os.path.join(__file__, "cache")}
+    result = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert "set CUPY_CACHE_DIR" in result.stderr, result.stderr
+
+
 def main():
     heavy = [
         d.name
@@ -66,6 +76,7 @@ def main():
     ):
         assert keyword in real.__doc__, f"{real} takes no {keyword}"
     check_pinned_pointer()
+    check_cache_advice()
     compiler = inspect.getsource(cupy.cuda.compiler)
     assert all(option in compiler for option in CUPY_OPTIONS)
 

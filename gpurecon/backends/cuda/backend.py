@@ -1,21 +1,23 @@
-"""CuPy raw kernels on one card. This is the only module that imports CuPy."""
+"""CuPy raw kernels on one card."""
 
-import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._arrays import on_gpu, untracked
 from ...errors import BackendError
-from ..base import Array, Backend, Tracer, on_gpu
+from ..base import Array, Backend, Feeder, Tracer
 from ..models import Model, ParallelModel, RingModel
 from ..signatures import Signatures
 from ..sources import inlined
 from ..tables import RayTracer
 from . import failures
+from .cards import selected
+from .streaming import Streamer
 from .tracers import ParallelTracer, RingTracer
 
 OPTIONS = ("--std=c++17",)
@@ -44,23 +46,23 @@ class CudaBackend(Backend):
             self._open_card(index)
             source = inlined("cuda/module.cu")
             self.signatures = Signatures(source)
-            with self.card:
+            with selected(self.cupy, self.card):
                 module = cupy.RawModule(code=source, options=OPTIONS)
                 self.kernels = {name: module.get_function(name) for name in self.signatures.kernels}
             self._try_a_kernel()
         except BackendError:
             raise
         except Exception as error:
-            raise BackendError(failures.cannot_start(error, os.environ.get("CUPY_CACHE_DIR"))) from None
+            raise BackendError(failures.cannot_start(error)) from None
 
     def _open_card(self, index: int | None) -> None:
         runtime = self.cupy.cuda.runtime
         cards = runtime.getDeviceCount()
         if index is not None and index >= cards:
             raise BackendError(f"there is no GPU {index}: {cards} can be seen, numbered from 0; check --device")
-        self.card = self.cupy.cuda.Device(index)
-        properties = runtime.getDeviceProperties(self.card.id)
-        self.device = f"{properties['name'].decode()} (GPU {self.card.id})"
+        self.card: int = runtime.getDevice() if index is None else index
+        properties = runtime.getDeviceProperties(self.card)
+        self.device = f"{properties['name'].decode()} (GPU {self.card})"
         if 10 * properties["major"] + properties["minor"] < OLDEST_CARD:
             raise BackendError(failures.card_too_old(self.device, f"{properties['major']}.{properties['minor']}"))
         self.multiprocessors: int = properties["multiProcessorCount"]
@@ -73,9 +75,10 @@ class CudaBackend(Backend):
             raise BackendError(f"a first kernel gave a wrong result on {self.device}; run `gpurecon selftest`")
 
     @contextmanager
-    def _current(self) -> Iterator[None]:
+    def current(self) -> Iterator[None]:
+        """Every call to CuPy is made within this."""
         try:
-            with self.cupy.cuda.Device(self.card.id):
+            with selected(self.cupy, self.card):
                 yield
         except self.cupy.cuda.memory.OutOfMemoryError as error:
             raise BackendError(failures.out_of_memory(self.device, error)) from None
@@ -86,43 +89,62 @@ class CudaBackend(Backend):
         return {name: f"{number // 1000}.{number % 1000 // 10}" for name, number in numbers.items()}
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-        with self._current():
+        with self.current():
             return self.cupy.empty(shape, dtype)
 
     def fill(self, array: Array, value: float) -> None:
-        with self._current():
+        with self.current():
             array.fill(value)
 
-    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
-        if not on_gpu(values):
-            values = np.asarray(values)
-            array = self.empty(values.shape, dtype or values.dtype)
-            self.assign(array, values)
-            return array
+    def adopt(self, values: Any) -> Any:
+        if hasattr(values, "__dlpack_device__"):  # Taking it over would open a context on its card.
+            self._check_card(values.__dlpack_device__()[1])
         if not isinstance(values, self.cupy.ndarray):
-            values = values.detach() if hasattr(values, "detach") else values
-            values = self.cupy.from_dlpack(values) if hasattr(values, "__dlpack__") else self.cupy.asarray(values)
-        if values.device.id != self.card.id:
-            raise BackendError(failures.other_card(values.device.id, self.card.id))
-        with self._current():
-            return self.cupy.ascontiguousarray(values, dtype)
+            take = self.cupy.from_dlpack if hasattr(values, "__dlpack__") else self.cupy.asarray
+            with self.current():
+                values = take(untracked(values))
+            self._check_card(values.device.id)
+        return values
+
+    def _check_card(self, card: int) -> None:
+        if card != self.card:
+            raise BackendError(failures.other_card(card, self.card))
+
+    def upload(self, values: Any, dtype: DTypeLike | None = None) -> Array:
+        if on_gpu(values):
+            with self.current():
+                return self.cupy.ascontiguousarray(self.adopt(values), dtype)
+        values = np.asarray(values)
+        array = self.empty(values.shape, dtype or values.dtype)
+        self.assign(array, values)
+        return array
 
     def assign(self, array: Array, values: Any) -> None:
-        with self._current():
+        with self.current():
             if on_gpu(values):
-                self.cupy.copyto(array, self.upload(values, array.dtype))
+                self.cupy.copyto(array, self.adopt(values), casting="unsafe")
             else:  # Unlike asarray, set takes no pinned copy of the whole array.
                 array.set(np.ascontiguousarray(values, array.dtype))
 
+    def broadcast(self, values: Any, shape: tuple[int, ...]) -> Any:
+        return (self.cupy if on_gpu(values) else np).broadcast_to(values, shape)
+
+    def gather(self, source: Any, views: Any, dtype: DTypeLike) -> Array:
+        with self.current():
+            return super().gather(source, views, dtype)
+
+    def feeder(self, sources: Sequence[Any], dtypes: Sequence[np.dtype], views: int) -> Feeder:
+        return Streamer(self, sources, dtypes, views)
+
     def download(self, array: Array) -> np.ndarray:
-        with self._current():
+        with self.current():
             return array.get()
 
     def hand_over(self, array: Array, like: Any) -> Any:
         if not on_gpu(like):
             return self.download(array)
         torch = sys.modules.get("torch")
-        with self._current():
+        with self.current():
             return torch.from_dlpack(array) if torch and isinstance(like, torch.Tensor) else array
 
     def run(
@@ -139,19 +161,22 @@ class CudaBackend(Backend):
         if not blocks:
             return
         function = self.kernels[kernel]
-        with self._current():
+        with self.current():
             if shared > DEFAULT_SHARED_BYTES:
                 function.max_dynamic_shared_size_bytes = self.most_shared_bytes
             function((blocks,), (threads,), tuple(map(_for_cupy, packed)), shared_mem=shared)
 
     def wait(self) -> None:
-        with self._current():
+        with self.current():
             self.cupy.cuda.get_current_stream().synchronize()
 
     def free_bytes(self) -> int:
-        with self._current():
+        with self.current():
+            return self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes()
+
+    def release_spare(self) -> None:
+        with self.current():
             self.cupy.get_default_memory_pool().free_all_blocks()
-            return self.cupy.cuda.runtime.memGetInfo()[0]
 
     def tracer(self, model: Model) -> Tracer:
         if isinstance(model, RingModel):

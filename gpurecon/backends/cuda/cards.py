@@ -1,0 +1,18 @@
+"""Making a card the current one, on which CuPy runs everything, whichever card holds the arrays."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def selected(cupy: Any, card: int) -> Iterator[None]:
+    """Selecting a card opens a context on it, so a thread that has used none yet stays on this one."""
+    runtime = cupy.cuda.runtime
+    before = runtime.getDevice() if cupy.cuda.driver.ctxGetCurrent() else card
+    runtime.setDevice(card)
+    try:
+        yield
+    finally:
+        if before != card:
+            runtime.setDevice(before)

@@ -50,9 +50,9 @@ def test_the_module_holds_every_kernel_file():
         assert path.read_text().splitlines()[0] in SOURCE, path
 
 
-@pytest.mark.parametrize(("block", "multiprocessors"), [(32, 1), (96, 108), (1024, 4)])
-def test_any_block_size_card_size_and_thread_order(block, multiprocessors):
-    assert checks.failures(block, shuffle=True, multiprocessors=multiprocessors) == []
+@pytest.mark.parametrize(("block", "most_blocks", "multiprocessors"), [(32, 3, 1), (96, None, 108), (1024, None, 4)])
+def test_any_block_size_card_size_and_thread_order(block, most_blocks, multiprocessors):
+    assert checks.failures(block, most_blocks=most_blocks, shuffle=True, multiprocessors=multiprocessors) == []
 
 
 def test_sanitisers_find_nothing():

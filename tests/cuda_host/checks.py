@@ -36,11 +36,13 @@ def _case_failures(title: str) -> list[str]:
     return [f"{title}: differs by {difference:.1e}"] * (difference > TOLERANCE)
 
 
-def failures(block: int | None = None, only: Sequence[str] = (), **machine: Any) -> list[str]:
+def failures(
+    block: int | None = None, only: Sequence[str] = (), most_blocks: int | None = None, **machine: Any
+) -> list[str]:
     """What goes wrong when every kernel runs on the stand-in, or those of the cases whose titles are in `only`."""
     with stand_in.installed(**machine):
         backend = get_backend("cuda")
-        backend.block = block or backend.block
+        backend.block, backend.most_blocks = block or backend.block, most_blocks or backend.most_blocks
         if only:
             return [failure for title in only for failure in _case_failures(title)]
         return check_kernels("cuda", reference())["failures"]

@@ -41,7 +41,7 @@ class CudaBackend(Backend):
         except Exception as error:
             raise BackendError(failures.cannot_import(error)) from None
         self.cupy = cupy
-        self.block = BLOCK
+        self.block, self.most_blocks = BLOCK, 2**31 - 1
         try:
             self._open_card(index)
             source = inlined("cuda/module.cu")
@@ -157,7 +157,7 @@ class CudaBackend(Backend):
         blocks = -(-count // threads)
         if block is None:
             is_sum = self.signatures.kernels[kernel][-1].name == "total"
-            blocks = min(blocks, SUM_BLOCKS if is_sum else 2**31 - 1)
+            blocks = min(blocks, self.most_blocks, SUM_BLOCKS if is_sum else blocks)
         if not blocks:
             return
         function = self.kernels[kernel]

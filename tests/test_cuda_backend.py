@@ -36,6 +36,30 @@ def test_iterations_stay_on_the_device(machine, algorithm, prior):
     assert 4 <= np.diff([mark.launches for mark in marks]).max() <= 6
 
 
+RINGS = dict(crystals=24, radius=45, ring_positions=[-4, 0, 4], bins=11)
+CAMERA = gr.ParallelGeometry(np.arange(12) * 30, 10, 4.0, 3, radius=60)
+MU = np.full((7, 6, 3), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "model"),
+    [
+        (gr.RingGeometry(**RINGS, span=3), dict(resolution=6)),
+        (gr.RingGeometry(**RINGS, tof=gr.TimeOfFlight(5, 14, 90)), dict(attenuation=MU)),
+        (CAMERA, dict(attenuation=MU, collimator=gr.Collimator(0.04, 1.5))),
+        (CAMERA, dict(view_mixing=np.eye(12))),
+        (gr.RayGeometry(*np.random.default_rng(0).uniform(-20, 20, (2, 90, 3))), {}),
+    ],
+    ids=["resolution", "time of flight", "spect", "view mixing", "rays"],
+)
+def test_no_model_waits_within_an_iteration(machine, geometry, model):
+    """A copy from the host counts as a wait."""
+    waits, projector = [], gr.Projector(geometry, gr.ImageGrid(MU.shape, 5), **model, backend="cuda")
+    problem = gr.EmissionProblem(projector, np.ones(geometry.shape), background=1)
+    gr.osem(problem, 2, 3, progress=lambda *stage: waits.append(machine.counts.waits))
+    assert np.diff(waits[-7:]).tolist() == [0, 0, 1, 0, 0, 1]
+
+
 @pytest.mark.parametrize("rows", [1, 128])
 def test_a_small_problem_fills_a_card_in_few_launches(rows):
     """One 2D slice, or one SPECT view, on 108 multiprocessors of 2048 threads."""

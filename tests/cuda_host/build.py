@@ -4,6 +4,7 @@ import ctypes
 import functools
 import hashlib
 import os
+import platform
 import subprocess
 import tempfile
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ MODES = {
 }
 # Kernels view shared memory as several types, and say where they want a fused multiply-add.
 AS_ON_A_CARD = ["-fno-strict-aliasing", "-ffp-contract=off", "-fno-math-errno"]
+AS_ON_A_CARD += ["-msse4.2", "-mpopcnt"] * (platform.machine() == "x86_64")  # Rounding is then one instruction.
 
 
 class Launch(ctypes.Structure):

@@ -5,13 +5,11 @@ import hashlib
 import json
 import logging
 import math
-import signal
-import threading
 import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,6 +22,7 @@ from ..backends.storage import ImageStore, LazyViews, batches
 from ..errors import InputError
 from ..files import PathLike, about, check_writable, remove_leftovers, written_whole
 from ..objectives.workspace import Workspace
+from .stopping import HeldSignals, Stopped, stop_wanted
 
 FORMAT = 1
 _WORK_PER_SAVE = 10  # Saving takes at most about a tenth of a run.
@@ -162,32 +161,21 @@ class Checkpoint:
 
 @contextmanager
 def stop_requests(checkpoint: Checkpoint | None) -> Iterator[Callable[..., None]]:
-    """Hold Ctrl-C and SIGTERM back until the function given is called, which then saves and lets them through."""
-    received: list[int] = []
-    usual: dict[int, Any] = {}
+    """Hold Ctrl-C and SIGTERM back until the function given is called, which then saves and lets them through.
 
-    def release() -> None:
-        for number in list(usual):
-            signal.signal(number, usual.pop(number))
-        while received:
-            signal.raise_signal(received.pop())
-
-    def hold(number: int, frame: object) -> None:
-        received.append(number)
-        if len(received) > 1:  # Asked twice: stop now.
-            release()
+    That function also saves and raises `Stopped` once `stop_wanted` says so.
+    """
+    wanted = stop_wanted.get()
 
     def stop_if_asked(*state: Any) -> None:
-        if received and checkpoint:
+        stopping = wanted is not None and wanted()
+        if checkpoint and (stopping or signals.received):
             checkpoint.save(*state)
             logging.getLogger("gpurecon").warning("saved %s; run the same command again to go on", checkpoint.path)
-            release()
+            signals.release()
+        if stopping:
+            raise Stopped
 
-    if checkpoint and threading.current_thread() is threading.main_thread():
-        for number in signal.SIGINT, signal.SIGTERM:
-            if signal.getsignal(number) not in (None, signal.SIG_IGN):
-                usual[number] = signal.signal(number, hold)
-    try:
+    signals = HeldSignals()
+    with signals if checkpoint else nullcontext():
         yield stop_if_asked
-    finally:
-        release()

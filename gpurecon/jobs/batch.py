@@ -5,6 +5,7 @@ import json
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -68,13 +69,13 @@ def run_batch(
         check_writable(file)
     if pending:
         scheduler = _own_cards(pending) if scheduler is None else scheduler
-        for at, result in (
+        with closing(
             worker.run_here(pending, progress) if scheduler is None else run_on_cluster(pending, scheduler)
-        ):
-            outcomes[places[at]] = result
-            _log.info(
-                "[%d of %d] %s: %s", len(outcomes), len(listed), result["scan"], result.get("error", result["status"])
-            )
+        ) as ended:
+            for at, result in ended:
+                outcomes[places[at]] = result
+                said = result.get("error", result["status"])
+                _log.info("[%d of %d] %s: %s", len(outcomes), len(listed), result["scan"], said)
     for file in files:
         remove_leftovers(file)
     results = [outcomes[at] for at in range(len(listed))]

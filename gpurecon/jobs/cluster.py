@@ -1,60 +1,75 @@
 """Running a batch on Dask distributed: a cluster that exists, or one worker for each GPU of this machine."""
 
+import itertools
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+import signal
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from ..algorithms.stopping import HeldSignals
 from ..backends.cuda.discovery import find_driver
-from ..errors import BackendError
+from ..errors import BackendError, GpureconError
+from .card_worker import CardWorker
+from .dispatch import Dispatcher
 from .job import Job
-from .worker import outcome, run_on_worker
+from .worker import Outcome
 
 
 def visible_cards() -> list[str]:
-    """As CUDA_VISIBLE_DEVICES names them."""
+    """As CUDA_VISIBLE_DEVICES names them. Like CUDA, it stops at the first name that is no card's, such as -1."""
     if (inherited := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
-        return [name.strip() for name in inherited.split(",") if name.strip()]
+        names = dict.fromkeys(name.strip() for name in inherited.split(","))
+        return list(itertools.takewhile(lambda name: name.isdecimal() or name.startswith(("GPU-", "MIG-")), names))
     driver = find_driver()
     return [str(card) for card in range(driver.cards if driver else 0)]
 
 
-def local_cluster(cards: Sequence[str]) -> Any:
-    """It listens on the loopback address alone. Each worker's second thread reads ahead."""
-    from distributed import Nanny, Scheduler, SpecCluster
+@contextmanager
+def local_cluster(cards: Sequence[str]) -> Iterator[Any]:
+    """It listens on the loopback address alone. Leaving it waits for the workers to save, unless an error ends it."""
+    from distributed import Scheduler, SpecCluster
 
-    quiet = dict(host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0")
-    workers = {
-        f"gpu-{card}": dict(
-            cls=Nanny, options=dict(quiet, nthreads=2, memory_limit=0, env={"CUDA_VISIBLE_DEVICES": card})
-        )
-        for card in cards
-    }
-    return SpecCluster(workers, dict(cls=Scheduler, options=dict(quiet, port=0)))
+    options = dict(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0")
+    workers: list[CardWorker] = []
+    with SpecCluster({}, dict(cls=Scheduler, options=options), silence_logs="critical") as cluster:
+        try:
+            workers.extend(CardWorker(card, cluster.scheduler_address) for card in cards)
+            if not sum(worker.has_joined() for worker in workers):
+                raise BackendError("no worker is left, as none could start; see `gpurecon selftest`")
+            yield cluster
+            for worker in workers:
+                worker.send(signal.SIGTERM)
+            for worker in workers:
+                worker.keeper.join()
+        finally:
+            for worker in workers:
+                worker.send(signal.SIGKILL)
+                worker.keeper.join(5)  # A process that hangs in the driver outlasts even this signal.
 
 
-def run_on_cluster(jobs: Sequence[Job], scheduler: Any) -> Iterator[tuple[int, dict[str, Any]]]:
-    """`scheduler` is an address, a client, a cluster, or a list of this machine's cards."""
+def run_on_cluster(jobs: Sequence[Job], scheduler: Any) -> Generator[tuple[int, Outcome], None, None]:
+    """`scheduler` is an address, a client, a cluster, or a list of this machine's cards.
+
+    Ctrl-C and SIGTERM take effect once the workers have saved.
+    """
     try:
         import distributed
     except ImportError:
         raise BackendError("a scheduler needs Dask: install gpurecon with the extra [cluster]") from None
-    with ExitStack() as stack:
-        client = scheduler
+    own_workers = isinstance(scheduler, list)
+    with ExitStack() as last, ExitStack() as stack:
+        client = stack.enter_context(local_cluster(scheduler)) if own_workers else scheduler
         if not isinstance(client, distributed.Client):
             try:
-                target = stack.enter_context(local_cluster(scheduler)) if isinstance(scheduler, list) else scheduler
-                client = stack.enter_context(distributed.Client(target, timeout=20, set_as_default=False))
+                client = stack.enter_context(distributed.Client(client, timeout=20, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise BackendError(
                     f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`"
                 ) from None
-        futures = {future: at for at, future in enumerate(client.map(run_on_worker, jobs, pure=False))}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], future.result()
-            except Exception as error:  # It killed each worker that it was given to, or the scheduler was lost.
-                yield (
-                    futures[future],
-                    outcome(jobs[futures[future]], "failed", error=f"{type(error).__name__}: {error}"),
-                )
+        if client.status != "running":
+            raise BackendError(f"the Dask client is {client.status}; give one that is connected, or an address")
+        signals, dispatcher = last.enter_context(HeldSignals()), Dispatcher(client, jobs, own_workers)
+        yield from dispatcher.outcomes(lambda: bool(signals.received))
+    if dispatcher.open:  # The caller's handler of the signal raised nothing.
+        raise GpureconError(f"a signal stopped the batch with {len(dispatcher.open)} jobs to do; run it again to go on")

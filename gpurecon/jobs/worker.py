@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
@@ -22,20 +22,21 @@ from .reconstruct import Shared, compute, preloaded, problems
 
 Outcome = dict[str, Any]
 
-_reading, _computing = threading.Semaphore(2), threading.Lock()
-_shared = Shared()
+computing = threading.Lock()
 
 
 def outcome(job: Job, status: str, **facts: Any) -> Outcome:
     return dict(scan=str(job.scan), output=[str(path) for path in job.output], status=status, **facts)
 
 
-def _failure(job: Job, error: Exception) -> Outcome:
+def in_words(error: BaseException) -> str:
+    return str(error) if isinstance(error, GpureconError) else f"{type(error).__name__}: {error}"
+
+
+def failure(job: Job, error: Exception) -> Outcome:
     """Whatever goes wrong, one job fails alone."""
     logging.getLogger("gpurecon").debug("%s failed", job.scan, exc_info=True)
-    return outcome(
-        job, "failed", error=str(error) if isinstance(error, GpureconError) else f"{type(error).__name__}: {error}"
-    )
+    return outcome(job, "failed", error=in_words(error))
 
 
 def _read(job: Job) -> Inputs:
@@ -48,30 +49,24 @@ def _compute(
     """Returns a function that writes the result."""
     try:
         inputs = read()
-        with _computing:
+        with computing:
             started = time.perf_counter()
             write = compute(inputs, progress, shared)
             seconds = round(time.perf_counter() - started, 3)
     except Exception as error:
-        return partial(dict, _failure(job, error))
+        return partial(dict, failure(job, error))
 
     def finish() -> Outcome:
         try:
             write()
         except Exception as error:
-            return _failure(job, error)
+            return failure(job, error)
         return outcome(job, "done", seconds=seconds)
 
     return finish
 
 
-def run_on_worker(job: Job) -> Outcome:
-    """A Dask task. A worker's second thread reads and writes as the first computes, and any others wait."""
-    with _reading:
-        return _compute(job, partial(_read, job), _shared)()
-
-
-def run_here(jobs: Sequence[Job], progress: Progress | None) -> Iterator[tuple[int, Outcome]]:
+def run_here(jobs: Sequence[Job], progress: Progress | None) -> Generator[tuple[int, Outcome], None, None]:
     shared, writing = Shared(), None
     with ThreadPoolExecutor(2) as helpers:
         ahead = helpers.submit(_read, jobs[0])
@@ -115,4 +110,4 @@ def dry_run(job: Job) -> Outcome:
     try:
         return _needs(job)
     except Exception as error:
-        return _failure(job, error)
+        return failure(job, error)

@@ -1,21 +1,24 @@
 # From the checkout:  docker build -f docker/Dockerfile --target gpu -t gpurecon:gpu .     (or --target cpu)
+# docker/build.sh does that, and then tries the image.
 # CuPy's wheels bring the CUDA runtime and NVRTC, so no CUDA base image is needed.
-FROM debian:12-slim AS wheel
+ARG BASE=debian:12-slim
+
+FROM ${BASE} AS wheel
 COPY . /source
 RUN sh /source/docker/install.sh build /source /wheels
 
-FROM debian:12-slim AS base
+FROM ${BASE} AS base
 WORKDIR /data
 ENTRYPOINT ["/opt/gpurecon/entry"]
 CMD ["--help"]
 
 FROM base AS cpu
-RUN --mount=from=wheel,source=/wheels,target=/wheels --mount=source=docker/install.sh,target=/install.sh \
-    sh /install.sh runtime /wheels cluster,petsird
+RUN --mount=from=wheel,source=/wheels,target=/wheels --mount=from=wheel,source=/source/docker,target=/steps \
+    sh /steps/install.sh runtime /wheels cluster,petsird
 USER 10001:10001
 
 FROM base AS gpu
-RUN --mount=from=wheel,source=/wheels,target=/wheels --mount=source=docker/install.sh,target=/install.sh \
-    sh /install.sh runtime /wheels cluster,petsird,cuda12
+RUN --mount=from=wheel,source=/wheels,target=/wheels --mount=from=wheel,source=/source/docker,target=/steps \
+    sh /steps/install.sh runtime /wheels cluster,petsird,cuda12
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 10001:10001

@@ -6,7 +6,7 @@
 # Dask runs whatever its clients send, so its port is published on the loopback address alone.
 x-common: &common
   image: gpurecon:gpu
-  build: { context: .., dockerfile: docker/Dockerfile, target: gpu }
+  pull_policy: never  # It is in no registry.
   user: ${RUN_AS:-10001:10001}
   volumes: ["${STUDY:?set STUDY to the folder of the scans}:${STUDY}"]
   restart: on-failure
@@ -19,6 +19,8 @@ x-worker: &worker
 services:
   scheduler:
     <<: *common
+    # The one service that builds the image: builds of one tag collide.
+    build: { context: .., dockerfile: docker/Dockerfile, target: gpu }
     command: dask scheduler --no-dashboard
     ports: ["127.0.0.1:8786:8786"]
   gpu-0:

@@ -1,6 +1,5 @@
 #!/bin/sh
-# The steps that make the image, on Debian 12. They are here, and not in the Dockerfile, so that they can be tested
-# in a plain root file system.
+# The steps that make the image, on Debian 12. The targets of the Dockerfile share them.
 #
 #   install.sh build SOURCE WHEELS     compile a wheel
 #   install.sh runtime WHEELS EXTRAS   install it in /opt/gpurecon, with a user to run it
@@ -26,19 +25,8 @@ runtime)
     /opt/gpurecon/bin/pip install "$1"
     /opt/gpurecon/bin/python -c 'import gpurecon.backends; gpurecon.backends.get_backend("cpu")'
     useradd --uid 10001 --user-group --no-create-home --home-dir /nonexistent gpurecon
-    # The image may run under any user id, with no home to write to.
-    cat > /opt/gpurecon/entry <<'ENTRY'
-#!/bin/sh
-cache="${TMPDIR:-/tmp}/gpurecon-$(id -u)"
-export CUPY_CACHE_DIR="${CUPY_CACHE_DIR:-$cache/cupy}" MPLCONFIGDIR="${MPLCONFIGDIR:-$cache/matplotlib}"
-export PATH="/opt/gpurecon/bin:$PATH" USER="${USER:-gpurecon}" PYTHONNOUSERSITE=1
-case "${1:-}" in
-dask | gpurecon | python | sh) exec "$@" ;;
-*) exec gpurecon "$@" ;;
-esac
-ENTRY
+    install -m 755 "$(dirname "$0")/entry.sh" /opt/gpurecon/entry
     chmod -R a+rX /opt/gpurecon
-    chmod 755 /opt/gpurecon/entry
     ;;
 *)
     echo "usage: install.sh build SOURCE WHEELS | runtime WHEELS EXTRAS" >&2

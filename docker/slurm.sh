@@ -14,5 +14,20 @@
 #SBATCH --signal=B:TERM@120
 set -euo pipefail
 
+if [ $# -ne 2 ] || [ ! -f "$2" ]; then
+    echo "usage: sbatch slurm.sh IMAGE.sif JOBS.toml, where the jobs file must exist; got: $*" >&2
+    exit 2
+fi
 jobs=$(realpath "$2")
-exec apptainer run --nv --bind "$(dirname "$jobs")" "$1" batch "$jobs"
+binds=(--bind "$(dirname "$jobs")")
+
+# Slurm's TMPDIR is the job's scratch disk, which takes what does not fit in memory. Apptainer does not bind it.
+if [ -d "${TMPDIR:-}" ]; then
+    binds+=(--bind "$TMPDIR")
+else
+    unset TMPDIR
+fi
+# The rest of the environment goes in, as it names the GPUs that were granted.
+unset PYTHONPATH PYTHONHOME
+
+exec apptainer run --nv "${binds[@]}" "$1" batch "$jobs"

@@ -28,3 +28,14 @@ template <class T>
 GR_INLINE T clamped(T value, T low, T high) {
   return smaller(larger(value, low), high);
 }
+
+// Adds body(row, at), over an array of `count` elements in rows of `width`, to *total. A kernel that sums takes `total`
+// last, by which its launcher knows it.
+template <class Body>
+GR_INLINE void add_up(Index count, Index width, double* total, Body body) {
+  add_up_runs<double, 1>(count, width, total, [=](Index row, Index first, Index last, auto& sums) {
+    const int size = kRun > 1 ? int(last - first) : 1;
+    GR_NO_ALIAS
+    for (int j = 0; j < size; ++j) sums[0][j] += body(row, first + j);
+  });
+}

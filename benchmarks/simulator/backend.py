@@ -11,6 +11,7 @@ import numpy as np
 
 from gpurecon import backends
 from gpurecon.backends.cuda.backend import BLOCK, OPTIONS, CudaBackend
+from gpurecon.backends.cuda.sums import is_sum, run_sum
 from gpurecon.backends.host import HostBackend
 from gpurecon.backends.signatures import Signatures
 from gpurecon.backends.sources import inlined
@@ -59,11 +60,21 @@ class SimulatedBackend(HostBackend):
         self.run("fill", array.reshape(-1).view(np.int32), int(np.array([value], array.dtype).view(np.int32)[0]))
 
     def run(
-        self, kernel: str, *arguments: Any, count: int | None = None, block: int | None = None, shared: int = 0
+        self,
+        kernel: str,
+        *arguments: Any,
+        count: int | None = None,
+        block: int | None = None,
+        blocks: int | None = None,
+        shared: int = 0,
     ) -> None:
         if self.setting_up:
             return backends.get_backend("numpy").run(kernel, *arguments, count=count)
-        count, block = arguments[0].size if count is None else count, block or self.block
+        count = arguments[0].size if count is None else count
+        if block is None and is_sum(self, kernel):
+            return run_sum(self, kernel, arguments, count)
+        block = block or self.block
+        blocks = blocks or -(-count // block)
         packed = self.signatures.pack(kernel, (count, *arguments), np.ndarray)
         declared = re.search(rf"^GR_KERNEL[^;{{]*?\b{kernel}\(([^)]*)\)", self.source, re.M)[1].split(",")
         written = [
@@ -72,7 +83,7 @@ class SimulatedBackend(HostBackend):
             if isinstance(value, np.ndarray) and "const" not in text
         ]
         if count:
-            self.log.append((kernel, card.launch(self.ptx, kernel, -(-count // block), block, shared, packed, written)))
+            self.log.append((kernel, card.launch(self.ptx, kernel, blocks, block, shared, packed, written)))
 
     def counted(self, function: Any, *arguments: Any) -> card.Counts:
         """The counts of all that a call launches."""

@@ -2,6 +2,7 @@
 // Blocks do not depend on the number of threads, so neither do results.
 #pragma once
 #include <math.h>
+#include <string.h>
 
 #include <numeric>
 #include <vector>
@@ -11,6 +12,7 @@
 #define GR_INLINE inline __attribute__((always_inline))
 #define GR_KERNEL extern "C" __attribute__((visibility("default"))) void
 #define GR_LANES_MEET()
+#define __launch_bounds__(...)
 
 // Promises that no turn of the next loop depends on another.
 #ifdef __clang__
@@ -58,17 +60,31 @@ void for_each_run(Index count, Index width, Body body) {
   for_each_block(count, [=](Index first, Index last) { cut_into_runs(first, last, width, body); });
 }
 
-// Adds body(row, at) over the same elements to *total.
-template <class Body>
-void add_up(Index count, Index width, double* total, Body body) {
-  std::vector<double> sums((count + kBlock - 1) / kBlock);
-  for_each_block(count, [=, out = sums.data()](Index first, Index last) {
-    double lanes[kRun] = {};  // One running sum would make each addition wait for the last.
-    cut_into_runs(first, last, width, [&](Index row, Index from, Index to) {
-      GR_NO_ALIAS
-      for (Index at = from; at < to; ++at) lanes[at - from] += body(row, at);
-    });
-    out[first / kBlock] = std::accumulate(lanes, lanes + kRun, 0.0);
+// Calls body(row, first, last, sums) over the same elements, and adds sums[k] to total[k]. The body adds the terms of
+// its j-th element to sums[k][j], as one running sum would make each addition wait for the last.
+template <class T, int kSums, class Body>
+void add_up_runs(Index count, Index width, double* total, Body body) {
+  const Index blocks = (count + kBlock - 1) / kBlock;
+  std::vector<double> of_blocks(kSums * blocks);
+  for_each_block(count, [=, out = of_blocks.data()](Index first, Index last) {
+    T sums[kSums][kRun] = {};
+    cut_into_runs(first, last, width, [&](Index row, Index from, Index to) { body(row, from, to, sums); });
+    for (int k = 0; k < kSums; ++k) out[k * blocks + first / kBlock] = std::accumulate(sums[k], sums[k] + kRun, 0.0);
   });
-  *total += std::accumulate(sums.begin(), sums.end(), 0.0);
+  for (int k = 0; k < kSums; ++k) {
+    total[k] += std::accumulate(of_blocks.begin() + k * blocks, of_blocks.begin() + (k + 1) * blocks, 0.0);
+  }
+}
+
+GR_INLINE float quotient(float a, float b) { return a / b; }
+
+GR_INLINE int bits_of(float value) {
+  int bits;
+  memcpy(&bits, &value, sizeof bits);
+  return bits;
+}
+GR_INLINE float float_of(int bits) {
+  float value;
+  memcpy(&value, &bits, sizeof value);
+  return value;
 }

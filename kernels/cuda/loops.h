@@ -26,18 +26,45 @@ GR_INLINE void for_each(Index count, Body body) {
 template <class Body>
 GR_INLINE void for_each_run(Index count, Index width, Body body) {
   for_each(count, [&](Index i) {
-    const Index row = i / width, at = i - row * width;
+    Index row = 0;
+    if (width != count) row = i / width;
+    const Index at = i - row * width;
     body(row, at, at + 1);
   });
 }
 
-// Adds body(row, at) over the same elements to *total.
-template <class Body>
-GR_INLINE void add_up(Index count, Index width, double* total, Body body) {
-  double sum = 0;
-  for_each_run(count, width, [&](Index row, Index at, Index) { sum += body(row, at); });
-  if (sum != 0) atomicAdd(total, sum);
+GR_INLINE double sum_of_warp(double value) {
+  for (int apart = 16; apart > 0; apart /= 2) value += __shfl_xor_sync(~0u, value, apart);
+  return value;
 }
+
+// Calls body(row, first, last, sums) over the same elements, and adds sums[k] to total[k]. The body adds the terms of
+// its j-th element to sums[k][j].
+//
+// The order of additions depends on the launch's shape alone, so every run gives the same bits. A launch of several
+// blocks overwrites total[k][block] instead, for add_partials. It needs kSums doubles of shared memory a warp.
+template <class T, int kSums, class Body>
+GR_INLINE void add_up_runs(Index count, Index width, double* total, Body body) {
+  T sums[kSums][kRun] = {};
+  for_each_run(count, width, [&](Index row, Index first, Index last) { body(row, first, last, sums); });
+  double* const of_warps = reinterpret_cast<double*>(shared_words);
+#pragma unroll
+  for (int k = 0; k < kSums; ++k) {
+    const double sum = sum_of_warp(sums[k][0]);
+    if (threadIdx.x % 32 == 0) of_warps[threadIdx.x / 32 * kSums + k] = sum;
+  }
+  __syncthreads();
+  if (threadIdx.x >= kSums) return;
+  double sum = gridDim.x == 1 ? total[threadIdx.x] : 0;
+  for (unsigned warp = 0; warp < blockDim.x / 32; ++warp) sum += of_warps[warp * kSums + threadIdx.x];
+  total[threadIdx.x * gridDim.x + blockIdx.x] = sum;
+}
+
+// a / b to two units in the last place, for b below 8e37.
+GR_INLINE float quotient(float a, float b) { return __fdividef(a, b); }
+
+GR_INLINE int bits_of(float value) { return __float_as_int(value); }
+GR_INLINE float float_of(int bits) { return __int_as_float(bits); }
 
 // Takes the fastest-running index, of `size` values, off a work item's number.
 GR_INLINE int take_index(Index& item, int size) {

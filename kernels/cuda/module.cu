@@ -8,3 +8,4 @@
 #include "parallel.cu"
 #include "rays.cu"
 #include "ring.cu"
+#include "sums.cu"

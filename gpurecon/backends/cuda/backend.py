@@ -18,12 +18,11 @@ from ..tables import RayTracer
 from . import failures
 from .cards import selected
 from .streaming import Streamer
+from .sums import is_sum, run_sum
 from .tracers import ParallelTracer, RingTracer
 
 OPTIONS = ("--std=c++17",)
 BLOCK = 128
-# Each thread of a sum ends with an atomic on one address, so sums run on a grid of at most this many blocks.
-SUM_BLOCKS = 1024
 OLDEST_CARD = 70
 # A kernel may use this much shared memory a block without asking.
 DEFAULT_SHARED_BYTES = 48 << 10
@@ -148,16 +147,23 @@ class CudaBackend(Backend):
             return torch.from_dlpack(array) if torch and isinstance(like, torch.Tensor) else array
 
     def run(
-        self, kernel: str, *arguments: Any, count: int | None = None, block: int | None = None, shared: int = 0
+        self,
+        kernel: str,
+        *arguments: Any,
+        count: int | None = None,
+        block: int | None = None,
+        blocks: int | None = None,
+        shared: int = 0,
     ) -> None:
-        """A thread for each work item, in blocks of `block` threads that have `shared` bytes of shared memory each."""
+        """A thread for each work item, or `blocks` blocks, each of `block` threads with `shared` bytes to share."""
         count = arguments[0].size if count is None else count
+        if block is None and is_sum(self, kernel):
+            return run_sum(self, kernel, arguments, count)
         packed = self.signatures.pack(kernel, (count, *arguments), self.cupy.ndarray)
         threads = block or self.block
-        blocks = -(-count // threads)
+        blocks = blocks or -(-count // threads)
         if block is None:
-            is_sum = self.signatures.kernels[kernel][-1].name == "total"
-            blocks = min(blocks, self.most_blocks, SUM_BLOCKS if is_sum else blocks)
+            blocks = min(blocks, self.most_blocks)
         if not blocks:
             return
         function = self.kernels[kernel]

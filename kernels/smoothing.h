@@ -1,10 +1,27 @@
-// Smoothing an image along one axis. Its ends are mirrors, so sums and constants are kept and it is its own transpose.
+// Separable smoothing of an image. Its ends are mirrors, so sums and constants are kept and it is its own transpose.
 #pragma once
-#include "portable.h"
+#include "mirrors.h"
 
-GR_INLINE int mirrored(int at, int size) { return at < 0 ? -1 - at : at >= size ? 2 * size - 1 - at : at; }
+#ifdef __CUDACC__
+#include "cuda/smoothing.h"
+#else
+#include "cpu/smoothing.h"
+#endif
 
-// Overwrites `out`. The axis has `size` voxels `stride` apart; `weights` are half a kernel, and reach <= size.
+// All three axes in one pass, for kernels that reach up to 4 or 8 voxels. weights[axis][0..reach] are half of each,
+// padded with zeros. `out` is overwritten or, with `adds`, added to. `cleared` is another image to zero, or null.
+GR_KERNEL smooth_within_4(Index count, float* out, const float* in, Sides sides, const float* weights, int adds,
+                          float* cleared) {
+  smooth_within<4>(out, in, sides, weights, adds, cleared);
+}
+
+GR_KERNEL smooth_within_8(Index count, float* out, const float* in, Sides sides, const float* weights, int adds,
+                          float* cleared) {
+  smooth_within<8>(out, in, sides, weights, adds, cleared);
+}
+
+// One axis, for wider kernels. It overwrites `out`. The axis has `size` voxels `stride` apart, `weights` are half a
+// kernel, and reach <= size.
 GR_KERNEL smooth_axis(Index count, float* out, const float* in, int size, Index stride, const float* weights,
                       int reach) {
   const Index width = stride > 1 ? stride : size;

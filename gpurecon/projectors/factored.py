@@ -1,6 +1,8 @@
 """System models that are a product: a tracer, and a second factor on its image or its sinogram."""
 
+import functools
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -20,17 +22,29 @@ class Blurred(Tracer):
     def __init__(self, backend: Backend, inner: Tracer, grid: ImageGrid, fwhm: np.ndarray) -> None:
         self.backend, self.inner, self.shape, self.smooth = backend, inner, grid.shape, Smoother(backend, grid, fwhm)
         self.fixed_bytes, self.bytes_per_view = inner.fixed_bytes + 8 * math.prod(grid.shape), inner.bytes_per_view
+        self.turn = threading.Lock()  # The two images serve one call at a time.
+        self.sharp_is_zero = False
+
+    @functools.cached_property
+    def images(self) -> tuple[Array, Array]:
+        """For a blurred image, and for a back projection that is yet to be blurred."""
+        return self.backend.empty(self.shape), self.backend.empty(self.shape)
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:
-        soft = self.backend.empty(self.shape)
-        self.smooth(soft, image, self.backend.empty(self.shape))
-        self.inner.forward(sinogram, soft, views)
+        with self.turn:
+            soft, sharp = self.images
+            self.smooth(soft, image, sharp)
+            self.sharp_is_zero = True
+            self.inner.forward(sinogram, soft, views)
 
     def back(self, image: Array, sinogram: Array, views: Array) -> None:
-        sharp, soft = self.backend.zeros(self.shape), self.backend.empty(self.shape)
-        self.inner.back(sharp, sinogram, views)
-        self.smooth(soft, sharp, sharp)
-        self.backend.run("combine", image, 1, image, 1, soft)
+        with self.turn:
+            soft, sharp = self.images
+            if not self.sharp_is_zero:
+                self.backend.fill(sharp, 0)
+            self.sharp_is_zero = False
+            self.inner.back(sharp, sinogram, views)
+            self.smooth.add(image, sharp, soft)
 
 
 class MixedViews(Tracer):

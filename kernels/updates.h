@@ -2,8 +2,11 @@
 //
 // `back` holds the back projection for one subset. An update leaves it zeroed, ready for the next. `gradient` and
 // `curvature` come from priors.h, beta included, and are null without a prior. A voxel with no sensitivity is 0.
+//
+// An update that takes the prior itself computes those terms as it goes, and writes the new image to `out`. That may be
+// x only if there is no prior. An update that takes `seen` may leave the other voxels of every array as they are.
 #pragma once
-#include "portable.h"
+#include "priors.h"
 
 // A step shrinks a voxel by no more than this, which keeps it positive at any scale.
 constexpr float kLeastShare = 0.1f;
@@ -36,8 +39,9 @@ GR_KERNEL divide(Index count, float* out, const float* a, const float* b) {
 }
 
 // x = x back / (s + share g). A voxel that the subset does not see keeps its value.
-GR_KERNEL em_update(Index count, float* x, float* back, const float* sensitivity, const float* gradient, float share) {
-  for_each(count, [=](Index i) {
+GR_KERNEL em_update(Index count, float* x, float* back, const float* sensitivity, const float* gradient, float share,
+                    const int* seen, int plane) {
+  for_each_seen(count, seen, plane, [=](Index i) {
     const float s =
         gradient ? larger(sensitivity[i] + share * gradient[i], kLeastShare * sensitivity[i]) : sensitivity[i];
     const float old = x[i], updated = old * back[i] / s;
@@ -66,53 +70,60 @@ GR_KERNEL map_update(Index count, float* x, float* back, const float* sensitivit
   });
 }
 
-// Renews a subset's share of the complete data, own = x back, and writes the surrogate's minimum to `out`, if given.
-// The shares' sum B is kept in two parts, `fresh` from this pass and `stale` from the one before, so that rounding
-// cannot build up: at the end of a pass, which `last` marks, B is a plain sum again.
-GR_KERNEL cosem_update(Index count, float* out, const float* x, float* back, float* own, float* stale, float* fresh,
-                       int last, const float* sensitivity, const float* gradient, const float* curvature) {
-  for_each(count, [=](Index i) {
-    const float share = x[i] * back[i], renewed = fresh[i] + share, rest = larger(stale[i] - own[i], 0.f);
-    own[i] = share, back[i] = 0.f;
-    stale[i] = last ? renewed : rest;
-    fresh[i] = last ? 0.f : renewed;
-    if (!out) return;
-    out[i] = map_root(x[i], last ? renewed : renewed + rest, sensitivity[i], gradient ? gradient[i] : 0.f,
-                      gradient ? curvature[i] : 0.f);
+// Renews a subset's share of the complete data, own = x back, and returns the shares' sum B.
+// B is kept in two parts, `fresh` from this pass and `stale` from the one before, so that rounding cannot build up: at
+// the end of a pass, which `last` marks, B is a plain sum again.
+GR_INLINE float renew_share(Index i, float share, float* back, float* own, float* stale, float* fresh, int last) {
+  const float renewed = fresh[i] + share, rest = larger(stale[i] - own[i], 0.f);
+  own[i] = share, back[i] = 0.f;
+  stale[i] = last ? renewed : rest;
+  fresh[i] = last ? 0.f : renewed;
+  return last ? renewed : renewed + rest;
+}
+
+// Renews a share, and leaves the image as it is.
+GR_KERNEL cosem_fill(Index count, const float* x, float* back, float* own, float* stale, float* fresh, int last,
+                     const int* seen, int plane) {
+  for_each_seen(count, seen, plane, [=](Index i) { renew_share(i, x[i] * back[i], back, own, stale, fresh, last); });
+}
+
+// Renews a share, and moves to the minimum of the surrogate with the new B.
+GR_KERNEL __launch_bounds__(1024)
+    cosem_update(Index count, float* out, const float* x, float* back, const float* sensitivity, float* own,
+                 float* stale, float* fresh, int last, const float* kappa, Prior prior, const int* seen) {
+  for_each_with_terms(count, x, kappa, prior, seen, [=](Index i, Terms terms) {
+    const float old = x[i], s = sensitivity[i];
+    const float complete = renew_share(i, old * back[i], back, own, stale, fresh, last);
+    out[i] = map_root(old, complete, s, terms.slope, terms.curvature);
   });
 }
 
-// The update from one subset's share alone: OSEM's, or with a prior its MAP form. Where that is blind, `slow`.
-GR_KERNEL subset_estimate(Index count, float* out, const float* x, const float* slow, const float* own,
-                          const float* own_sensitivity, const float* sensitivity, const float* gradient,
-                          const float* curvature) {
-  for_each(count, [=](Index i) {
-    const float s = sensitivity[i], complete = own[i] * (s / own_sensitivity[i]);
-    const float fast = map_root(x[i], complete, s, gradient ? gradient[i] : 0.f, gradient ? curvature[i] : 0.f);
-    out[i] = own_sensitivity[i] > 0.f ? fast : slow[i];
+// Renews a share, and overwrites `slow` with COSEM's update and `fast` with the update from that share alone: OSEM's,
+// or with a prior its MAP form. Where the subset is blind, the two are the same.
+GR_KERNEL ecosem_estimates(Index count, float* fast, float* slow, const float* x, float* back, const float* sensitivity,
+                           const float* own_sensitivity, const float* gradient, const float* curvature, float* own,
+                           float* stale, float* fresh, int last, const int* seen, int plane) {
+  with_stored_terms(gradient, curvature, [=](auto terms) {
+    for_each_seen(count, seen, plane, [=](Index i) {
+      const float old = x[i], share = old * back[i], s = sensitivity[i], own_s = own_sensitivity[i];
+      const auto [g, w] = terms(i);
+      const float from_all = map_root(old, renew_share(i, share, back, own, stale, fresh, last), s, g, w);
+      const float from_one = map_root(old, share * (s / own_s), s, g, w);
+      slow[i] = from_all, fast[i] = own_s > 0.f ? from_one : from_all;
+    });
   });
 }
 
-// Adds to *total how far COSEM's surrogate rises from x to z = a fast + (1 - a) slow.
-GR_KERNEL blend_rise(Index count, const float* x, const float* fast, const float* slow, float a, const float* stale,
-                     const float* fresh, const float* sensitivity, const float* gradient, const float* curvature,
-                     double* total) {
-  add_up(count, count, total, [=](Index, Index i) {
-    const double z = a * double(fast[i]) + (1 - double(a)) * slow[i], step = z - x[i], complete = stale[i] + fresh[i];
-    const double prior = gradient ? step * (gradient[i] + curvature[i] * step) : 0;
-    return sensitivity[i] * step + prior - (x[i] > 0 && complete > 0 ? complete * log(larger(z / x[i], 1e-300)) : 0);
-  });
-}
-
-// x += step x / s (subsets back - g), with back = H_l'(y / m - 1); if not `scaled`, s is left out.
-// Given the curvature W, s is raised to 2 W x `longest`, so that the prior makes no step up to that long oscillate.
-GR_KERNEL bsrem_update(Index count, float* x, float* back, const float* sensitivity, const float* gradient,
-                       const float* curvature, float step, float longest, float subsets, int scaled) {
-  for_each(count, [=](Index i) {
+// out = x + step x / s (subsets back - g), with back = H_l'(y / m - 1); if not `scaled`, s is left out.
+// s is raised to 2 W x `longest`, so that the prior, of curvature W, makes no step up to that long oscillate.
+GR_KERNEL __launch_bounds__(1024)
+    bsrem_update(Index count, float* out, const float* x, float* back, const float* sensitivity, float step,
+                 float longest, float subsets, int scaled, const float* kappa, Prior prior, const int* seen) {
+  for_each_with_terms(count, x, kappa, prior, seen, [=](Index i, Terms terms) {
     const float s = sensitivity[i], old = x[i];
-    const float divisor = larger(scaled ? s : 1.f, curvature ? 2.f * longest * curvature[i] * old : 0.f);
-    const float factor = 1.f + step * (subsets * back[i] - (gradient ? gradient[i] : 0.f)) / divisor;
-    x[i] = s > 0.f ? old * larger(factor, kLeastShare) : 0.f;
+    const float divisor = larger(scaled ? s : 1.f, 2.f * longest * terms.curvature * old);
+    const float factor = 1.f + step * (subsets * back[i] - terms.slope) / divisor;
+    out[i] = s > 0.f ? old * larger(factor, kLeastShare) : 0.f;
     back[i] = 0.f;
   });
 }

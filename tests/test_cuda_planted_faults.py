@@ -18,7 +18,8 @@ from gpurecon.backends.cuda import streaming
 @pytest.fixture
 def few_kernels(plant):
     """A module with no projections, which builds sooner."""
-    (sources.KERNELS / "cuda/module.cu").write_text('#include "../sinograms.h"\n#include "../updates.h"\n')
+    files = "../priors.h", "../sinograms.h", "../updates.h"
+    (sources.KERNELS / "cuda/module.cu").write_text("".join(f'#include "{name}"\n' for name in files))
 
 
 def test_a_python_float_for_a_float_parameter(monkeypatch):
@@ -117,7 +118,7 @@ def test_a_wrong_value(monkeypatch):
 def test_a_stale_header(plant, few_kernels):
     """With a header included and not inlined, a cache that goes by the text serves the old kernel."""
     header = sources.KERNELS / "updates.h"
-    plant("updates.h", '#include "portable.h"\n', "")
+    plant("updates.h", '#include "priors.h"\n', "")
     declarations = "/*\n" + "".join(f"{found[0]}\n" for found in signatures.KERNEL.finditer(header.read_text())) + "*/"
     plant("cuda/module.cu", '#include "../updates.h"', f"#include <{header}>\n{declarations}")
     with pytest.raises(AssertionError, match="the edit had no effect"):

@@ -1,16 +1,20 @@
 """Complete-data ordered subsets (Hsiao, Khurd, Rangarajan and Gindi 2006), and its enhanced form."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Unpack
 
-from ..backends import Array
+import numpy as np
+
 from ..geometry.subsets import Subsets
 from ..objectives import EmissionProblem
-from .emission import EmissionRun, subset_views
+from .emission import EmissionRun, OnePassRun, subset_views
 from .interface import Callback, Options, Result
 from .run import Call
 
-_BLENDS = [0.9**k for k in range(45)] + [0.0]
+# kernels/blends.h searches seven groups of seven, in two passes that try six each.
+_BLENDS = [0.9**k for k in range(45)] + 4 * [0.0]
+_TRIES = 6
 
 
 def cosem(
@@ -25,9 +29,14 @@ def cosem(
     MAP-EM update of that sum. It converges with no step size. Filling the C_l costs one pass more.
     """
     call = Call("cosem", problem, iterations, initial, callback, options)
-    run = EmissionRun(call, subset_views(call, subsets), images=2, stores=1)
-    data, prior_terms = _CompleteData(run), run.work.prior_terms()
-    run.iterate(lambda iteration, subset: data.renew(subset, run.x, *prior_terms(run.x)))
+    run = OnePassRun(call, subset_views(call, subsets), images=2, stores=1)
+    data = _CompleteData(run)
+
+    def update(iteration: int, subset: int) -> None:
+        with data.renewing(subset) as shares:
+            run.update("cosem_update", *shares)
+
+    run.iterate(update)
     return run.result()
 
 
@@ -48,30 +57,21 @@ def ecosem(
     run = EmissionRun(call, subset_views(call, subsets), images=4, stores=1, each=True)
     data, prior_terms, work, x = _CompleteData(run), run.work.prior_terms(), run.work, run.x
     slow, fast = work.image(), work.image()
+    blends, rises = run.backend.upload(_BLENDS, np.float32), run.backend.empty((2 * _TRIES,), np.float64)
+    coarse, fine = rises[:_TRIES], rises[_TRIES:]
 
     def update(iteration: int, subset: int) -> None:
-        terms = run.s, *prior_terms(x)
-        data.renew(subset, slow, *terms[1:])
-        work.run("subset_estimate", fast, x, slow, data.shares[subset], run.s_of[subset], *terms)
-
-        def allowed(at: int) -> bool:
-            return run.backend.add_up("blend_rise", x, fast, slow, _BLENDS[at], data.stale, data.fresh, *terms) <= 0
-
-        at = run.notes["blend"] = _first_allowed(allowed, run.notes.get("blend", 0))
-        work.run("combine", x, _BLENDS[at], fast, 1 - _BLENDS[at], slow)
+        terms = prior_terms(x)
+        with data.renewing(subset) as shares:
+            work.run("ecosem_estimates", fast, slow, x, run.back, run.s, run.s_of[subset], *terms, *shares, *run.seen)
+        run.backend.fill(rises, 0)
+        surrogate = data.stale, data.fresh, run.s, *terms
+        work.run("blend_rises", x, fast, slow, *surrogate, *run.seen, blends, None, coarse)
+        work.run("blend_rises", x, fast, slow, *surrogate, *run.seen, blends, coarse, fine)
+        work.run("blend", x, fast, slow, *run.seen, blends, rises)
 
     run.iterate(update)
     return run.result()
-
-
-def _first_allowed(allowed: Callable[[int], bool], at: int) -> int:
-    """The surrogate is convex, so all blends after the first allowed are allowed too: search from the last one used."""
-    last = len(_BLENDS) - 1
-    if at < last and not allowed(at):
-        return next((later for later in range(at + 1, last) if allowed(later)), last)
-    while at > 0 and allowed(at - 1):
-        at -= 1
-    return at
 
 
 class _CompleteData:
@@ -82,12 +82,13 @@ class _CompleteData:
         self.stale, self.fresh = run.kept("stale", run.work.image()), run.kept("fresh", run.work.image())
         if not run.resumed:
             for subset in run.counted("complete data", len(self.shares)):
-                self.renew(subset, None, None, None)
+                with self.renewing(subset) as shares:
+                    run.work.run("cosem_fill", run.x, run.back, *shares, *run.seen)
 
-    def renew(self, subset: int, out: Array, gradient: Array, curvature: Array) -> None:
-        """Renew one C_l at the current image, and write the update to `out`."""
-        run, own, last = self.run, self.shares[subset], subset == len(self.shares) - 1
-        run.add_back_ratio(subset)
-        sums = own, self.stale, self.fresh, last
-        run.work.run("cosem_update", out, run.x, run.back, *sums, run.s, gradient, curvature, count=own.size)
+    @contextmanager
+    def renewing(self, subset: int) -> Iterator[tuple[Any, ...]]:
+        """Back-project a subset's ratios, and give the arguments with which a kernel then renews its C_l."""
+        own = self.shares[subset]
+        self.run.add_back_ratio(subset)
+        yield own, self.stale, self.fresh, subset == len(self.shares) - 1
         self.shares[subset] = own

@@ -90,7 +90,7 @@ def _ordered_subsets(call: Call, levels: list[list[Views]], cumulative: bool = F
 
     def update(iteration: int, subset: int) -> None:
         run.add_back_ratio(subset)
-        run.work.run("em_update", run.x, run.back, run.s_of[subset], prior_terms(run.x)[0], 1 / first)
+        run.work.run("em_update", run.x, run.back, run.s_of[subset], prior_terms(run.x)[0], 1 / first, *run.seen)
 
     run.iterate(update, after=(lambda iteration: run.rescale_to_counts()) if rescale else None)
     return run.result()

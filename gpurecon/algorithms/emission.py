@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+
+from ..backends import Array
 from ..backends.storage import ImageStore
 from ..errors import InputError
 from ..geometry._values import Views
 from ..geometry.subsets import Subsets, make_subsets
 from ..objectives import EmissionProblem
+from ..objectives.priors import no_prior, prior_threads
 from ..objectives.problem import Problem
+from .checkpoint import Checkpoint
 from .run import Call, Run
 
 _MOST_SUBSETS = 24
@@ -32,6 +38,8 @@ def subset_views(call: Call, subsets: Subsets | None) -> list[Views]:
 class EmissionRun(Run):
     """A run with the sensitivity `s`, and with each subset's in `s_of` if `each` is set. `level` is the value of the
     uniform image that explains all the counts, which is the default start. The subsets `cover` add up to s.
+
+    `seen` are the two arguments by which a kernel skips the voxels that no ray sees.
     """
 
     problem: EmissionProblem
@@ -59,6 +67,7 @@ class EmissionRun(Run):
         self.s = known.total
         if known.of_subsets:
             self.s_of = known.of_subsets
+        self.seen = self._find_seen()
 
         (total,), counts = self.work.dots((self.s, None)), self.problem._totals["counts"]
         if total == 0 and counts > 0:
@@ -84,12 +93,47 @@ class EmissionRun(Run):
                 self.work.run("combine", total, 1, total, subset in cover, own)
         return total, store
 
+    def _find_seen(self) -> tuple[Array, int]:
+        nx, ny, nz = self.work.shape
+        seen, marks = self.backend.empty((nx, 2), np.int32), self.back.reshape(-1)[: nx * ny].reshape(nx, ny)
+        self.work.run("mark_seen_columns", marks, self.s, nz)
+        self.work.run("find_seen", seen, marks, ny, nz, count=nx)
+        self.backend.fill(marks, 0)
+        return seen, ny * nz
+
     def add_back_ratio(self, subset: int, shift: float = 0) -> None:
         """back += H_l'(y / m - shift)."""
         self.work.add_back(self.back, self.x, subset, "emission_ratio", shift)
+
+    def write_update(self, out: Array, kernel: str, *arguments: Any, prior: bool = True) -> None:
+        """Launch an update that computes the prior's terms as it goes, unless `prior` is off."""
+        work, given = self.work, self.work.prior if prior else None
+        terms = self.problem._kappa, given or no_prior(self.problem.projector.grid), self.seen[0]
+        count = prior_threads(work.shape) if given else out.size
+        work.run(kernel, out, self.x, self.back, self.s, *arguments, *terms, count=count)
 
     def rescale_to_counts(self) -> None:
         """Make the expected counts add up to the measured."""
         (expected,), totals = self.work.dots((self.s, self.x)), self.problem._totals
         if expected > 0 and totals["counts"] > totals["background"]:
             self.work.run("combine", self.x, (totals["counts"] - totals["background"]) / expected, self.x, 0, None)
+
+
+class OnePassRun(EmissionRun):
+    """A run whose update computes the prior's terms as it goes. That reads the neighbours in x, so it writes to a
+    second image, and the two change places.
+    """
+
+    prior_images = 1
+
+    def __init__(self, call: Call, subsets: Sequence[Views], images: int = 0, stores: int = 0) -> None:
+        super().__init__(call, subsets, images, stores)
+        self._next = self.work.image() if self.work.prior else self.x
+
+    def update(self, kernel: str, *arguments: Any, prior: bool = True) -> None:
+        self.write_update(self._next, kernel, *arguments, prior=prior)
+        self.x, self._next = self.kept("x", self._next), self.x
+
+    def _resume(self, checkpoint: Checkpoint) -> None:
+        super()._resume(checkpoint)
+        self.work.run("keep_seen", self.x, self.s)  # The backend that saved it may have seen a voxel that rays graze.

@@ -53,7 +53,7 @@ class OnlineOSEM:
         projector._tracer.forward(chunk, x, listed)
         backend.run("emission_ratio", chunk, projector._view_size, None, *arrays, 0)
         projector._tracer.back(self._back, chunk, listed)
-        backend.run("em_update", x, self._back, self._s, None, 0)
+        backend.run("em_update", x, self._back, self._s, None, 0, None, 0)
 
     @property
     def image(self) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 from ..backends.inputs import summarise
 from ..geometry.subsets import Subsets
 from ..objectives import EmissionProblem, TransmissionProblem
-from .emission import EmissionRun, subset_views
+from .emission import EmissionRun, OnePassRun, subset_views
 from .interface import Callback, Options, Result
 from .run import Call, Run
 from .steps import Step, described, step_sizes
@@ -60,21 +60,20 @@ def bsrem(
 
 
 def _bsrem(call: Call, subsets: Subsets | None, step: Step | None, original: bool) -> Result:
-    run = EmissionRun(call, subset_views(call, subsets))
-    x, back, s, count = run.x, run.back, run.s, run.work.subsets
-    prior_terms = run.work.prior_terms(curvature=step is None)
-    a = step_sizes(step, _falling(count / (summarise("s", s).most or 1) if original else 1))
+    run = OnePassRun(call, subset_views(call, subsets))
+    count, guarded = run.work.subsets, step is None  # Only default steps are guarded by the prior's curvature.
+    a = step_sizes(step, _falling(count / (summarise("s", run.s).most or 1) if original else 1))
 
     def modified(n: int, subset: int) -> None:
         run.add_back_ratio(subset, shift=1)
-        run.work.run("bsrem_update", x, back, s, *prior_terms(x), a(n), 1, count, True)
+        run.update("bsrem_update", a(n), guarded, count, True)
 
     def likelihood_step(n: int, subset: int) -> None:
         run.add_back_ratio(subset, shift=1)
-        run.work.run("bsrem_update", x, back, s, None, None, a(n), a(n), 1, False)
+        run.update("bsrem_update", a(n), 0, 1, False, prior=False)
 
     def prior_step(n: int) -> None:
-        run.work.run("bsrem_update", x, back, s, *prior_terms(x), a(n), a(n), 1, False)
+        run.update("bsrem_update", a(n), guarded * a(n), 1, False)
 
     with run.watching_for_divergence(step is not None or original):
         run.iterate(likelihood_step if original else modified, after=prior_step if original else None)

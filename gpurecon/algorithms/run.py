@@ -45,11 +45,10 @@ class Call:
 
 
 class Run:
-    """It holds the image `x` and a zeroed image `back`. `room` is as for a Workspace, beyond these and the prior's
-    terms.
-    """
+    """It holds the image `x` and a zeroed image `back`. `room` is as for a Workspace, less these and a prior's."""
 
     level = 0.0  # of a uniform image that fits the data, more or less
+    prior_images = 2  # its gradient and its curvature
 
     def __init__(self, call: Call, subsets: Sequence[Views], images: int, **room: int) -> None:
         problem, options, initial = call.problem, call.options, call.initial
@@ -69,9 +68,8 @@ class Run:
         if self.from_fbp:
             self.x = filtered_back_projection(problem, "hann", 1)
             self.backend.run("clip_below", self.x, 0)
-        images += (
-            2 + 2 * (problem.prior is not None) + bool(self.tolerance) + bool(call.callback or self.post_filter.any())
-        )
+        images += 2 + self.prior_images * (problem.prior is not None)
+        images += bool(self.tolerance) + bool(call.callback or self.post_filter.any())
         self.work = Workspace(problem, subsets, images, **room)
         if not self.from_fbp:
             self.x = self.work.image() if initial is None else self.backend.copy(initial)
@@ -116,8 +114,7 @@ class Run:
         )
         previous = self.kept("previous", self.backend.copy(self.x)) if self.tolerance else None
         if self.checkpoint and self.resumed:
-            notes.update(self.checkpoint.restore(self.backend, self.state, iterations))
-            _log.info("resuming from %s, after %d iterations", self.checkpoint.path, notes["iteration"])
+            self._resume(self.checkpoint)
         sizes = [len(visits(iteration)) for iteration in range(iterations)]
         total, done = sum(sizes), sum(sizes[: notes["iteration"]]) + notes["visit"]
         started, finished = time.perf_counter() - notes["seconds"], self._converged()
@@ -139,6 +136,10 @@ class Run:
                 if self.checkpoint and (finished or iteration + 1 == iterations or self.checkpoint.due()):
                     self.checkpoint.save(self.backend, self.state, notes)
         self._report(self.call.name, done, done)
+
+    def _resume(self, checkpoint: Checkpoint) -> None:
+        self.notes.update(checkpoint.restore(self.backend, self.state, self.call.iterations))
+        _log.info("resuming from %s, after %d iterations", checkpoint.path, self.notes["iteration"])
 
     def _measure(self, previous: Array) -> dict[str, float]:
         measures: dict[str, float] = {}

@@ -55,7 +55,6 @@ def svrg(
     def prepare(n: int) -> None:
         if n < _FROZEN_AFTER:
             smooth(preconditioner, x, back)
-            run.backend.fill(back, 0)
             work.run("clip_below", preconditioner, _LEAST * run.level)
             work.run("svrg_preconditioner", preconditioner, s, prior_terms(preconditioner)[1])
         if n % 2 == 0:
@@ -71,7 +70,8 @@ def svrg(
         n = iteration - warm_up
         if n < 0:
             run.add_back_ratio(subset, shift=1)
-            return work.run("bsrem_update", x, back, s, *prior_terms(x), 1, 1, count, True)
+            run.write_update(preconditioner, "bsrem_update", 1, 1, count, True)  # That image is not yet in use.
+            return run.backend.assign(x, preconditioner)
         if run.notes["visit"] == 0:
             prepare(n)
         run.add_back_ratio(subset)

@@ -48,6 +48,14 @@ def _emission(name: str, prior: Any, counts_type: str, backend: str, **settings:
     return _outcome(algorithms.ALGORITHMS[name](problem, 2, objective=True, **settings))
 
 
+def _wide_grid(name: str, prior: Any, backend: str) -> list[np.ndarray]:
+    """No ray sees its ends along x, and it takes several marches and blocks to smooth it or to apply a prior."""
+    geometry, grid = _ring(span=3, max_ring_difference=1), ImageGrid((35, 14, 33), (4, 4, 1), (2, -3, 0))
+    projector = Projector(geometry, grid, rays_per_bin=1, resolution=(6, 5, 2), backend=backend)
+    problem = EmissionProblem(projector, 20 * _noise(geometry.shape), 1, 1, prior)
+    return _outcome(algorithms.ALGORITHMS[name](problem, 1, subsets=2, objective=True))
+
+
 def _transmission(name: str, counts_type: str, backend: str, **settings: Any) -> list[np.ndarray]:
     geometry = _camera(3)
     projector = Projector(geometry, GRID, view_mixing=0.8 * np.eye(6) + 0.2 * np.eye(6, k=-1), backend=backend)
@@ -72,6 +80,7 @@ def cases() -> dict[str, Case]:
         "ring, time of flight": partial(
             _projections, _ring(max_ring_difference=2, tof=tof), attenuation=mu, resolution=7
         ),
+        "ring, wide resolution": partial(_projections, _ring(span=3), rays_per_bin=1, resolution=(4, 9, 12)),
         "ring, time of flight, one ray": partial(_projections, _ring(span=3, tof=tof), rays_per_bin=1),
         "events, time of flight": partial(_projections, events),
         "parallel, one row": partial(_projections, _camera(1)),
@@ -84,6 +93,7 @@ def cases() -> dict[str, Case]:
             _emission, "osl", QuadraticPrior(3), "float32", subsets=2, initial="fbp", post_filter=6
         ),
         "ecosem": partial(_emission, "ecosem", QuadraticPrior(3), "float32", subsets=2),
+        "cosem, wide grid": partial(_wide_grid, "cosem", QuadraticPrior(3)),
         "map_aem": partial(_emission, "map_aem", QuadraticPrior(3), "float32"),
         "os_sps": partial(_emission, "os_sps", QuadraticPrior(3), "float32", subsets=2),
         "svrg": partial(_emission, "svrg", RelativeDifferencePrior(1), "float32", subsets=2),

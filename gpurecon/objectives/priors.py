@@ -5,11 +5,25 @@ voxel size over the distance between the two. `neighbors` is 6 (faces) or 26 (th
 image.
 """
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 from ..errors import InputError, finite, positive
 from ..geometry import ImageGrid
+
+# The x that a GPU's thread marches through. It also reads one beyond each end.
+_MARCH = 16
+
+
+def prior_threads(shape: tuple[int, int, int]) -> int:
+    """The work items of a kernel that computes a prior's terms."""
+    return -(-shape[0] // _MARCH) * shape[1] * shape[2]
+
+
+def no_prior(grid: ImageGrid) -> dict[str, Any]:
+    """For a kernel that takes a prior."""
+    return QuadraticPrior(0)._struct(grid) | dict(reach=0)
 
 
 class Prior:
@@ -30,9 +44,11 @@ class Prior:
         return 0.0, 0.0
 
     def _struct(self, grid: ImageGrid) -> dict[str, Any]:
-        (nx, ny, nz), (dx, dy, dz), (scale, epsilon) = grid.shape, grid.voxel_size, self._shape()
-        layout = dict(nx=nx, ny=ny, nz=nz, reach=1 if self.neighbors == 6 else 3, side_y=dy / dx, side_z=dz / dx)
-        return dict(layout, kind=self._kind, beta=float(self.beta), scale=scale, epsilon=epsilon)
+        (nx, ny, nz), (scale, epsilon) = grid.shape, self._shape()
+        layout = dict(nx=nx, ny=ny, nz=nz, reach=1 if self.neighbors == 6 else 3)
+        sides, directions = dict(zip("xyz", grid.voxel_size, strict=True)), ("y", "z", "xy", "xz", "yz", "xyz")
+        weights = {f"w_{axes}": sides["x"] / math.hypot(*(sides[axis] for axis in axes)) for axes in directions}
+        return dict(layout | weights, kind=self._kind, beta=float(self.beta), scale=scale, epsilon=epsilon)
 
 
 @dataclass(frozen=True, eq=False)

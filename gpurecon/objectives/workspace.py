@@ -12,6 +12,7 @@ from ..backends import Array
 from ..backends.memory import Needs, plan_memory
 from ..backends.storage import ImageStore, batches
 from ..geometry._values import Views
+from .priors import prior_threads
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -156,7 +157,7 @@ class Workspace:
         terms = self.image(), self.image() if curvature else None
 
         def evaluate(x: Array) -> tuple[Array, Array]:
-            self.run("prior_terms", *terms, x, self.problem._kappa, self.prior)
+            self.run("prior_terms", *terms, x, self.problem._kappa, self.prior, count=prior_threads(self.shape))
             return terms
 
         return evaluate

@@ -1,4 +1,5 @@
 // The CPU backend's shared library: every kernel, and the few calls that manage them.
+#include "../blends.h"
 #include "../fbp.h"
 #include "../priors.h"
 #include "../sinograms.h"

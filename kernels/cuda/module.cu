@@ -1,4 +1,5 @@
 // Every kernel of the CUDA backend. Python inlines these includes, as CuPy's disk cache does not see included files.
+#include "../blends.h"
 #include "../fbp.h"
 #include "../priors.h"
 #include "../sinograms.h"

@@ -48,7 +48,8 @@ def _pairs(x: Array, kappa: Array, prior: dict[str, Any]) -> Iterator[tuple[Any,
         if 1 <= np.count_nonzero(step) <= prior["reach"]:
             here = tuple(slice(max(-k, 0), n - max(k, 0)) for k, n in zip(step, x.shape, strict=True))
             there = tuple(slice(max(k, 0), n - max(-k, 0)) for k, n in zip(step, x.shape, strict=True))
-            weight = 1 / math.hypot(step[0], step[1] * prior["side_y"], step[2] * prior["side_z"])
+            axes = "".join(itertools.compress("xyz", step))
+            weight = 1 if axes == "x" else prior[f"w_{axes}"]
             weights = weight if kappa is None else weight * kappa[here].astype(np.float64) * kappa[there]
             yield here, there, weights, _POTENTIALS[prior["kind"]](x[here], x[there], prior)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Array
+from .priors import prior_terms
 
 _LEAST_SHARE = 0.1
 
@@ -33,7 +34,9 @@ def divide(out: Array, a: Array, b: Array) -> None:
     out[...] = np.where(b > 0, a / b, 0)
 
 
-def em_update(x: Array, back: Array, sensitivity: Array, gradient: Array, share: float) -> None:
+def em_update(
+    x: Array, back: Array, sensitivity: Array, gradient: Array, share: float, seen: Array, plane: int
+) -> None:
     divisor = np.maximum(sensitivity + share * _or(gradient, 0), _LEAST_SHARE * sensitivity)
     x[...] = np.where(sensitivity > 0, x * back / divisor, x)
     back.fill(0)
@@ -56,17 +59,15 @@ def map_update(
     back.fill(0)
 
 
-def cosem_update(
-    out: Array,
-    x: Array,
-    back: Array,
-    own: Array,
-    stale: Array,
-    fresh: Array,
-    last: int,
-    sensitivity: Array,
-    gradient: Array,
-    curvature: Array,
+def _terms(x: Array, kappa: Array, prior: dict[str, Any]) -> Array:
+    terms = np.zeros((2, *x.shape), np.float32)
+    if prior["reach"]:
+        prior_terms(terms[0], terms[1], x, kappa, prior)
+    return terms
+
+
+def cosem_fill(
+    x: Array, back: Array, own: Array, stale: Array, fresh: Array, last: int, seen: Array, plane: int
 ) -> None:
     stale[...] = np.maximum(stale - own, 0)
     own[...] = x * back
@@ -74,55 +75,64 @@ def cosem_update(
     back.fill(0)
     if last:
         stale[...], fresh[...] = fresh, 0
-    if out is not None:
-        out[...] = _surrogate_minimum(x, stale + fresh, sensitivity, gradient, curvature)
 
 
-def subset_estimate(
+def cosem_update(
     out: Array,
-    x: Array,
-    slow: Array,
-    own: Array,
-    own_sensitivity: Array,
-    sensitivity: Array,
-    gradient: Array,
-    curvature: Array,
-) -> None:
-    fast = _surrogate_minimum(x, own * (sensitivity / own_sensitivity), sensitivity, gradient, curvature)
-    out[...] = np.where(own_sensitivity > 0, fast, slow)
-
-
-def blend_rise(
-    x: Array,
-    fast: Array,
-    slow: Array,
-    a: float,
-    stale: Array,
-    fresh: Array,
-    sensitivity: Array,
-    gradient: Array,
-    curvature: Array,
-    total: Array,
-) -> None:
-    z, complete = a * _or(fast, 0) + (1 - a) * _or(slow, 0), stale + fresh
-    total += np.sum((z - x) * (sensitivity + _or(gradient, 0) + _or(curvature, 0) * (z - x)))
-    total -= np.sum(complete * np.log(np.maximum(z / x, 1e-300)), where=(x > 0) & (complete > 0))
-
-
-def bsrem_update(
     x: Array,
     back: Array,
     sensitivity: Array,
+    own: Array,
+    stale: Array,
+    fresh: Array,
+    last: int,
+    kappa: Array,
+    prior: dict[str, Any],
+    seen: Array,
+) -> None:
+    cosem_fill(x, back, own, stale, fresh, last, None, 0)
+    out[...] = _surrogate_minimum(x, stale + fresh, sensitivity, *_terms(x, kappa, prior))
+
+
+def ecosem_estimates(
+    fast: Array,
+    slow: Array,
+    x: Array,
+    back: Array,
+    sensitivity: Array,
+    own_sensitivity: Array,
     gradient: Array,
     curvature: Array,
+    own: Array,
+    stale: Array,
+    fresh: Array,
+    last: int,
+    seen: Array,
+    plane: int,
+) -> None:
+    cosem_fill(x, back, own, stale, fresh, last, None, 0)
+    slow[...] = _surrogate_minimum(x, stale + fresh, sensitivity, gradient, curvature)
+    from_one = _surrogate_minimum(x, own * (sensitivity / own_sensitivity), sensitivity, gradient, curvature)
+    fast[...] = np.where(own_sensitivity > 0, from_one, slow)
+
+
+def bsrem_update(
+    out: Array,
+    x: Array,
+    back: Array,
+    sensitivity: Array,
     step: float,
     longest: float,
     subsets: float,
     scaled: int,
+    kappa: Array,
+    prior: dict[str, Any],
+    seen: Array,
 ) -> None:
+    gradient, curvature = _terms(x, kappa, prior)
     scale = step * _or(x, 0) / np.maximum(sensitivity if scaled else 1, 2 * longest * _or(curvature, 0) * x)
     stepped = x + scale * (subsets * back - _or(gradient, 0))
-    x[...] = np.where(sensitivity > 0, np.maximum(stepped, _LEAST_SHARE * x), 0)
+    out[...] = np.where(sensitivity > 0, np.maximum(stepped, _LEAST_SHARE * x), 0)
     back.fill(0)
 
 

@@ -1,0 +1,36 @@
+"""The operations of kernels/blends.h."""
+
+import numpy as np
+
+from ..base import Array
+
+
+def _refused(rises: Array) -> int:
+    return int(np.argmax([*(rises <= 0), True]))
+
+
+def blend_rises(
+    x: Array,
+    fast: Array,
+    slow: Array,
+    stale: Array,
+    fresh: Array,
+    sensitivity: Array,
+    gradient: Array,
+    curvature: Array,
+    seen: Array,
+    plane: int,
+    blends: Array,
+    coarse: Array,
+    total: Array,
+) -> None:
+    groups, complete = blends.reshape(7, 7).astype(np.float64), stale + fresh
+    for at, a in enumerate(groups[:6, 6] if coarse is None else groups[_refused(coarse), :6]):
+        z = a * fast + (1 - a) * slow
+        slope = sensitivity if gradient is None else sensitivity + (gradient + curvature * (z - x))
+        total[at] += np.sum(slope * (z - x)) - np.sum(complete * np.log(np.maximum(z / x, 1e-300)), where=x > 0)
+
+
+def blend(x: Array, fast: Array, slow: Array, seen: Array, plane: int, blends: Array, rises: Array) -> None:
+    a = np.float64(blends.reshape(7, 7)[_refused(rises[:6]), _refused(rises[6:])])
+    x[...] = a * fast + (1 - a) * slow

@@ -41,6 +41,7 @@ METHODS = {
     "bsrem, quadratic 6": Method(gr.bsrem, gr.QuadraticPrior(0.1)),
     "bsrem, relative difference 26": Method(gr.bsrem, gr.RelativeDifferencePrior(0.1, neighbors=26)),
 }
+# The sample overstates these: what a thread does once for a sum or for a march is shared by fewer voxels.
 OTHERS = {"ecosem": Method(gr.ecosem), "osem, resolution 4.5 mm": Method(gr.osem, resolution=4.5)}
 
 
@@ -86,7 +87,8 @@ def launches(method: Method) -> list[tuple[str, Counts]]:
     expected = _image(method, gr.backends.get_backend("cpu"))
     if not (error := np.abs(image - expected).max() / expected.max()) <= TOLERANCE:
         raise SimulatorError(f"{method} differs from the cpu backend by {error:.1e}")
-    return [(name, counts * (bins if name.startswith("emission") else voxels)) for name, counts in backend.log]
+    scales = dict(emission_ratio=bins, add_partials=1)
+    return [(name, counts * scales.get(name, voxels)) for name, counts in backend.log]
 
 
 def rest_of_a_subset() -> dict[str, Counts]:

@@ -82,7 +82,8 @@ def filtered_back_projection(problem: Problem, window: str, cutoff: float) -> Ar
 def _correct_attenuation(work: Workspace, image: Array) -> None:
     """Divide each voxel by its mean chance of escape."""
     projector = work.problem.projector
-    clear = Projector(projector.geometry, projector.grid, **projector._options | dict(attenuation=None))
+    no_map: dict[str, Any] = dict(attenuation=None)
+    clear = Projector(projector.geometry, projector.grid, **projector._options | no_map)
     escaping, all_photons = work.image(), work.image()
     for chunk, views, _ in work.chunks(ALL):
         work.backend.fill(chunk, 1)

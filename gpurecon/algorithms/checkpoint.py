@@ -55,7 +55,11 @@ def _digest(backend: Backend, value: Any) -> Any:
 def fingerprint(work: Workspace, method: Any) -> dict[str, str]:
     """Hashes of all that decides a run's course, and of nothing that depends on the backend or its memory."""
     problem, projector = work.problem, work.problem.projector
-    model = {key: value for key, value in projector._options.items() if key not in ("backend", "memory_limit")}
+    model = {
+        key: value
+        for key, value in projector._options.items()
+        if key not in ("backend", "memory_limit", "deterministic")
+    }
     parts = dict(
         problem._inputs,
         geometry=projector.geometry,

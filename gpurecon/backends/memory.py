@@ -8,6 +8,7 @@ from .base import Backend
 
 # The rest of the free memory is left for fragmentation, the CUDA context's growth and other programs.
 _USABLE = 0.9
+_STEADY_CHUNK_BYTES = 128 << 20
 
 
 def parse_bytes(size: int | float | str) -> int:
@@ -38,12 +39,15 @@ class Needs:
     stores: int = 0  # the images kept for each subset, if resident
     staging: int = 0  # if they are not
     whole: bool = False  # whether chunks should be as large as can be
+    steady: bool = False  # whether their size changes the result's bits, and so must not follow what is free
 
     def most(self) -> int:
         return self.fixed + self.stores + self.data + self.views * self.view
 
-    def least(self) -> int:
-        return self.fixed + self.view + min(self.stores, self.staging) + min(self.data, self.streamed_view)
+    def least(self, views: int = 1) -> int:
+        return (
+            self.fixed + views * self.view + min(self.stores, self.staging) + min(self.data, views * self.streamed_view)
+        )
 
 
 @dataclass(frozen=True)
@@ -64,16 +68,19 @@ def plan_memory(backend: Backend, needs: Needs, limit: int | None, held: int = 0
     """The fastest layout that fits. `held` bytes of the needs exist already; `may_load` allows resident data."""
     free = int(_USABLE * backend.free_bytes()) + held
     budget = free if limit is None else min(free, limit)
+    fewest = 1
+    if needs.steady:
+        fewest = min(needs.views, max(min(_STEADY_CHUNK_BYTES, (limit or 1 << 62) // 32) // needs.view, 1))
     for stores, data in ((True, True), (True, False), (False, True), (False, False)):
         if data and not may_load and needs.data > needs.streamed_view:
             continue
         fixed = needs.fixed + (needs.stores if stores else needs.staging) + (needs.data if data else 0)
         view = needs.view + (0 if data else needs.streamed_view)
-        if fixed + view <= budget:
+        if fixed + fewest * view <= budget:
             views = min(
                 (budget - fixed) // view,
-                needs.views,
-                needs.views if needs.whole else max(backend.chunk_bytes // view, 1),
+                fewest if needs.steady else needs.views,
+                needs.views if needs.whole or needs.steady else max(backend.chunk_bytes // view, 1),
             )
             return Plan(data, stores, views, fixed + views * view, budget - fixed)
     where = (
@@ -82,4 +89,4 @@ def plan_memory(backend: Backend, needs: Needs, limit: int | None, held: int = 0
         else f"{backend.device} has {describe_bytes(budget)} free"
     )
     fix = "raise --memory-limit, or " * (budget == limit) + "use fewer or larger voxels"
-    raise BackendError(f"this needs at least {describe_bytes(needs.least())} of memory, but {where}; {fix}")
+    raise BackendError(f"this needs at least {describe_bytes(needs.least(fewest))} of memory, but {where}; {fix}")

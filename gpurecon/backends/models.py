@@ -21,6 +21,7 @@ class RingModel:
     grid: ImageGrid
     rays: int
     taps: np.ndarray
+    deterministic: bool = False  # whether a GPU must give the same bits on every run, as the other backends always do
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,14 @@ class ParallelModel:
     largest_mu: float
     blur: SlabBlur | None
     frugal: bool = False  # whether there is a memory limit, under which a tracer keeps only what it must
+    deterministic: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class RayModel:
     geometry: RayGeometry
     grid: ImageGrid
+    deterministic: bool = False
 
 
 Model = RingModel | ParallelModel | RayModel

@@ -1,12 +1,13 @@
 """The small tables through which the CUDA and CPU kernels see a model. Their columns are named in kernels/."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..geometry import ImageGrid, RayGeometry, TimeOfFlight
-from .base import Array, Backend, Tracer
+from .base import Array, Backend
 from .models import PARALLEL, ParallelModel, RayModel, RingModel
 from .storage import batches
 
@@ -114,21 +115,11 @@ def ray_table(rays: RayGeometry, grid: ImageGrid, some: slice = slice(None)) -> 
     return np.hstack([middle, np.where(moves, rate, 0), -half, half, centre - first - half], dtype=np.float32)
 
 
-class RayTracer(Tracer):
-    """Arbitrary rays, whose kernels take the same arguments on both compiled backends."""
+def ray_tables(backend: Backend, model: RayModel) -> list[Any]:
+    """The Grid, and the table of rays."""
+    parts = [ray_table(model.geometry, model.grid, some) for some in batches(model.geometry.shape[0], 1024)]
+    return [grid_struct(model.grid), backend.upload(np.concatenate(parts))]
 
-    def __init__(self, backend: Backend, model: RayModel) -> None:
-        parts = [ray_table(model.geometry, model.grid, some) for some in batches(model.geometry.shape[0], 1024)]
-        self.backend = backend
-        self.tables = (
-            grid_struct(model.grid),
-            backend.upload(np.concatenate(parts)),
-            *flight_tables(backend, model.geometry.tof),
-        )
-        self.fixed_bytes = sum(part.nbytes for part in parts)
 
-    def forward(self, sinogram: Array, image: Array, views: Array) -> None:
-        self.backend.run("rays_forward", sinogram, image, views, *self.tables, count=len(views))
-
-    def back(self, image: Array, sinogram: Array, views: Array) -> None:
-        self.backend.run("rays_back", image, sinogram, views, *self.tables, count=len(views))
+def table_bytes(tables: Iterable[Any]) -> int:
+    return sum(getattr(table, "nbytes", 0) for table in tables)

@@ -106,6 +106,7 @@ class Job:
     backend: str | None = _flag("machine", str, "B", f"{', '.join(NAMES)} (default: the fastest here)")
     device: int | None = _flag("machine", int, "N", "which GPU, from 0")
     memory_limit: str | None = _flag("machine", str, "SIZE", "such as 8GB; what does not fit is streamed")
+    deterministic: bool = _flag("machine", bool, "", "on a GPU, give the same bits on every run; it is slower", False)
     checkpoint: Path | None = _flag("machine", Path, "FILE", "save the run's state here, and resume from it")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import algorithms
+from ..backends import get_backend
 from ..geometry import Collimator, Geometry, ImageGrid, ParallelGeometry, RayGeometry, RingGeometry, TimeOfFlight
 from ..objectives import (
     EmissionProblem,
@@ -35,9 +36,46 @@ def _camera(rows: int = 7) -> ParallelGeometry:
     return ParallelGeometry(np.arange(6) * 60 + 7, 10, 5.5, rows, 3.0, radius=np.arange(6) * 3 + 40, offset=1.2)
 
 
-def _projections(geometry: Geometry, backend: str, **model: Any) -> list[np.ndarray]:
-    projector = Projector(geometry, GRID, backend=backend, **model)
-    return [projector.forward(_noise(GRID.shape)), projector.back(_noise(geometry.shape))]
+def _projections(geometry: Geometry, backend: str, grid: ImageGrid = GRID, **model: Any) -> list[np.ndarray]:
+    projector = Projector(geometry, grid, backend=backend, **model)
+    return [projector.forward(_noise(grid.shape)), projector.back(_noise(geometry.shape))]
+
+
+def large_models() -> dict[str, tuple[Geometry, ImageGrid, dict[str, Any]]]:
+    """Few lines, but as long and as tall as it takes to reach the paths of real sizes: several windows, patches and
+    tiles; padded lanes; whole lines; and sorted rays.
+    """
+
+    def ring(positions: Any, bins: int = 3, **changes: Any) -> RingGeometry:
+        lines = dict(crystals=24, radius=80, views=2, bin_size=7.0, view_offset=-20.0)
+        return RingGeometry(ring_positions=positions, bins=bins, **lines | changes)  # type: ignore[arg-type]
+
+    uneven, wide = np.cumsum(4.1 + np.arange(7) % 3) - 20, ImageGrid((50, 41, 37), (2.5, 3, 1.3), (2, -3, 0))
+    merged = ring(np.arange(64) * 4.0 - 126, 5, span=11, max_ring_difference=60)
+    ends, tof = (150 * _noise((2, 700, 3)) - 75) * [1, 1, 0.4], TimeOfFlight(17, 9, 100)
+    tall = ImageGrid((7, 6, 70), (5, 6, 3))
+    blurred = dict(attenuation=0.3 * _noise(tall.shape), collimator=Collimator(0.1, 2))
+    return {
+        "ring, runs": (merged, ImageGrid((15, 12, 127), (7, 9, 2), (2, -3, 0)), {}),
+        "ring, sweep": (ring(uneven), wide, {}),
+        "ring, sliding timing bins": (ring(uneven, 2, tof=tof), wide, dict(rays_per_bin=2)),
+        "ring, fine timing bins": (
+            ring(uneven[:4], 2, tof=TimeOfFlight(31, 4, 150)),
+            ImageGrid((9, 7, 40), (9, 11, 0.3)),
+            dict(rays_per_bin=1),
+        ),
+        "ring, few timed planes": (ring([-3, 4], tof=tof), GRID, {}),
+        "ring, tall and plain": (ring(uneven[:5]), ImageGrid((9, 7, 390), (5, 6, 0.1)), dict(rays_per_bin=1)),
+        "events, sorted": (RayGeometry(*ends, tof=tof, tof_bins=np.arange(700) % 17), wide, {}),
+        "parallel, many rows": (ParallelGeometry([7, 130], 37, 1.5, 70, 2.7, radius=40), tall, blurred),
+        "parallel, padded rows": (ParallelGeometry([7, 130], 6, 5.5, 60, 3.0), tall, dict(rays_per_bin=1)),
+    }
+
+
+def _long_sum(backend: str) -> list[np.ndarray]:
+    """More elements than a sum has threads."""
+    own, values = get_backend(backend), _noise((300_001,))
+    return [np.array([own.add_up("dot", own.upload(values), own.upload(values[::-1]))])]
 
 
 def _emission(name: str, prior: Any, counts_type: str, backend: str, **settings: Any) -> list[np.ndarray]:
@@ -73,7 +111,13 @@ def cases() -> dict[str, Case]:
     rays = RayGeometry(*(80 * _noise((2, 50, 3)) - 40) * [1, 1, 0.4])
     tof = TimeOfFlight(5, 14, 90)
     events = RayGeometry(rays.start, rays.end, tof=tof, tof_bins=np.arange(50) % 5)
-    return {
+    large = {
+        title: partial(_projections, own, grid=grid, **model) for title, (own, grid, model) in large_models().items()
+    }
+    return large | {
+        "ring, runs, deterministic": partial(large["ring, runs"], deterministic=True, rays_per_bin=1),
+        "ring, whole lines": partial(large["ring, tall and plain"], deterministic=True),
+        "a long sum": _long_sum,
         "ring, span 1": partial(_projections, _ring(max_ring_difference=3)),
         "ring, span 3, attenuation": partial(_projections, _ring(span=3), attenuation=mu, rays_per_bin=2),
         "ring, uneven rings": partial(_projections, _ring(ring_positions=[-13, -6.2, 1, 12.5]), rays_per_bin=1),

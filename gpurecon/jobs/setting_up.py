@@ -131,6 +131,7 @@ def job_projector(job: Job, scan: Scan, grid: ImageGrid) -> Projector:
         rays_per_bin=1 if job.list_mode else job.rays_per_bin,
         backend=job_backend(job),
         memory_limit=job.memory_limit,
+        deterministic=job.deterministic,
     )
 
 

@@ -61,6 +61,7 @@ def memory_needs(
         streamed_view=measured.streamed_view_bytes(),
         stores=stores * len(subsets) * image + sinograms * 4 * views * projector._view_size,
         whole=projector._tracer.whole,
+        steady=projector._steady,
         staging=stores * image,
     )
 

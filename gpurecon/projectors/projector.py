@@ -36,6 +36,8 @@ class Projector:
         costs a whole projection, so use an algorithm that has none.
     backend: "cuda", "cuda:1" (a card), "cpu" or "numpy"; None is `default_backend()`.
     memory_limit: bytes, or text such as "8GB", that this projector and runs on it may hold in the backend's memory.
+    deterministic: give the same bits on every run on a GPU, as the other backends always do. Back projection then takes
+        over twice as long, and 12 more bytes a voxel.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Projector:
         view_mixing: Any = None,
         backend: str | None = None,
         memory_limit: int | str | None = None,
+        deterministic: bool = False,
     ) -> None:
         if not isinstance(geometry, Geometry) or not isinstance(grid, ImageGrid):
             raise InputError(
@@ -60,9 +63,11 @@ class Projector:
         if isinstance(geometry, RayGeometry) and rays_per_bin not in (None, 1):
             raise InputError("arbitrary rays have no width, so rays_per_bin must be 1 or None")
         self.geometry, self.grid = geometry, grid
-        self._options = dict(attenuation=attenuation, collimator=collimator, rays_per_bin=rays_per_bin)
+        self._options: dict[str, Any] = dict(attenuation=attenuation, collimator=collimator, rays_per_bin=rays_per_bin)
         self._options.update(resolution=resolution, view_mixing=view_mixing, backend=backend, memory_limit=memory_limit)
-        self._backend = get_backend(backend)
+        self._options.update(deterministic=deterministic)
+        self._backend, same_bits = get_backend(backend), bool(deterministic)
+        self._steady = same_bits and not self._backend.on_host
         self._limit = None if memory_limit is None else parse_bytes(memory_limit)
         self._view_size = math.prod(geometry.shape[1:])
         self._image_bytes = 4 * math.prod(grid.shape)
@@ -76,16 +81,18 @@ class Projector:
         if isinstance(geometry, ParallelGeometry):
             rays, rows = ray_count(geometry, grid, rays_per_bin), row_weights(geometry, grid, rays_per_bin)
             blur = None if collimator is None else slab_blur(geometry, grid, collimator)
-            model = ParallelModel(geometry, grid, rays, rows, self._mu, largest_mu, blur, self._limit is not None)
+            model = ParallelModel(
+                geometry, grid, rays, rows, self._mu, largest_mu, blur, self._limit is not None, same_bits
+            )
             self._tracer = self._backend.tracer(model)
         else:
-            self._tracer = self._backend.tracer(_pet_model(geometry, grid, rays_per_bin))
+            self._tracer = self._backend.tracer(_pet_model(geometry, grid, rays_per_bin, same_bits))
             if attenuation is not None:
                 same = mu_grid == grid and geometry.tof is None
                 self._mu_tracer = (
                     self._tracer
                     if same
-                    else self._backend.tracer(_pet_model(without_flight(geometry), mu_grid, rays_per_bin))
+                    else self._backend.tracer(_pet_model(without_flight(geometry), mu_grid, rays_per_bin, same_bits))
                 )
         if resolution is not None:
             self._tracer = Blurred(self._backend, self._tracer, grid, checked_fwhm("resolution", resolution))
@@ -147,7 +154,13 @@ class Projector:
 
     def _chunks(self, views: Views) -> Iterator[tuple[slice, Array]]:
         view = 4 * self._view_size * (3 if self._mu_tracer else 2) + self._tracer.bytes_per_view
-        needs = Needs(self._held_bytes() + self._image_bytes, view, max(len(views), 1), whole=self._tracer.whole)
+        needs = Needs(
+            self._held_bytes() + self._image_bytes,
+            view,
+            max(len(views), 1),
+            whole=self._tracer.whole,
+            steady=self._steady,
+        )
         plan = plan_memory(self._backend, needs, self._limit, held=needs.fixed)
         listed = self._backend.upload(views)
         return ((some, listed[some]) for some in batches(len(views), 1, plan.chunk_views))
@@ -159,7 +172,11 @@ class Projector:
         return f"<Projector: {self.grid} to {self.geometry}, on {self.backend}>"
 
 
-def _pet_model(geometry: RingGeometry | RayGeometry, grid: ImageGrid, rays_per_bin: int | None) -> RingModel | RayModel:
+def _pet_model(
+    geometry: RingGeometry | RayGeometry, grid: ImageGrid, rays_per_bin: int | None, deterministic: bool
+) -> RingModel | RayModel:
     if isinstance(geometry, RayGeometry):
-        return RayModel(geometry, grid)
-    return RingModel(geometry, grid, ray_count(geometry, grid, rays_per_bin), axial_taps(geometry, grid, rays_per_bin))
+        return RayModel(geometry, grid, deterministic)
+    return RingModel(
+        geometry, grid, ray_count(geometry, grid, rays_per_bin), axial_taps(geometry, grid, rays_per_bin), deterministic
+    )

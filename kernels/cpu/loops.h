@@ -11,7 +11,6 @@
 
 #define GR_INLINE inline __attribute__((always_inline))
 #define GR_KERNEL extern "C" __attribute__((visibility("default"))) void
-#define GR_LANES_MEET()
 #define __launch_bounds__(...)
 
 // Promises that no turn of the next loop depends on another.

@@ -5,11 +5,6 @@
 #define GR_KERNEL extern "C" __global__ void
 #define GR_NO_ALIAS
 
-// Marks where a warp's lanes run together again. Only the host build that counts memory sectors gives it a meaning.
-#ifndef GR_LANES_MEET
-#define GR_LANES_MEET()
-#endif
-
 // A block's shared memory, of the size that its launch asks for.
 extern __shared__ float4 shared_words[];
 

@@ -1,10 +1,12 @@
 // Ring PET: sinogram[v][bin][plane][k] = sum over voxels of length * image, averaged over the bin's rays. With time of
 // flight, each step through a column is weighted by the mean response of bin k over it.
 //
+// These plain kernels serve what the others do not, above all sinograms with too few planes to share a trace.
 // One thread owns one element. A warp holds neighbouring planes of a single line, so its lanes take the same steps in x
 // and y and touch neighbouring z of one column. A small problem is spread over more threads by cutting each line into
 // parts.
 #include "../flight.h"
+#include "sink.h"
 
 struct RingLaunch {
   int lanes;  // planes, padded to whole warps where that wastes little
@@ -13,7 +15,7 @@ struct RingLaunch {
 
 struct RingTables {
   const int* views;
-  const float *view_table, *bin_table, *plane_table, *taps, *response;
+  const float *view_table, *bin_table, *plane_table, *response;
 };
 
 // Calls begin(element, scale), and if that returns true, visit(voxel, weight) along the bin's rays and then end().
@@ -43,21 +45,12 @@ GR_INLINE void trace_bin(Index item, const Grid& grid, const Ring& ring, const R
     z.start(line.t0);
     float before = Timed ? response_below(flight, tables.response, line.t0 * stretch - centre) : 0.f;
     walk_columns(line, grid, [&](int column, float enter, float leave) {
-      GR_LANES_MEET();
       const float after = Timed ? response_below(flight, tables.response, leave * stretch - centre) : 0.f;
       const float density = Timed ? larger(after - before, 0.f) / (leave - enter) : 1.f;
       const Index first = Index(column) * grid.nz;
       before = after;
       cut_step(z, enter, leave, [&](int slice, float from, float to) {
-        const float weight = density * (to - from);
-        if (ring.reach == 0) {
-          if (slice >= 0 && slice < grid.nz) visit(first + slice, weight);
-          return;
-        }
-        const int last = smaller(slice + ring.reach, grid.nz - 1);
-#pragma unroll 1
-        for (int j = larger(slice - ring.reach, 0); j <= last; ++j)
-          visit(first + j, weight * tables.taps[j - slice + ring.reach]);
+        if (slice >= 0 && slice < grid.nz) visit(first + slice, density * (to - from));
       });
     });
   }
@@ -89,8 +82,9 @@ GR_INLINE void project_bins(Index count, float* sinogram, const float* image, co
 
 // Adds to the image.
 template <bool Timed>
-GR_INLINE void back_project_bins(Index count, float* image, const float* sinogram, const Grid& grid, const Ring& ring,
-                                 const RingLaunch& launch, const Flight& flight, const RingTables& tables) {
+GR_INLINE void back_project_bins(Index count, const Sink& sink, const float* sinogram, const Grid& grid,
+                                 const Ring& ring, const RingLaunch& launch, const Flight& flight,
+                                 const RingTables& tables) {
   for_each(count, [&](Index item) {
     float value;
     trace_bin<Timed>(
@@ -99,34 +93,32 @@ GR_INLINE void back_project_bins(Index count, float* image, const float* sinogra
           value = scale * sinogram[element];
           return value != 0.f;
         },
-        [&](Index voxel, float weight) { atomicAdd(image + voxel, weight * value); }, [] {});
+        [&](Index voxel, float weight) { sink.add(voxel, weight * value); }, [] {});
   });
 }
 
 GR_KERNEL ring_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid, RingLaunch launch,
-                       Ring ring, const float* view_table, const float* bin_table, const float* plane_table,
-                       const float* taps) {
-  project_bins<false>(count, sinogram, image, grid, ring, launch, {},
-                      {views, view_table, bin_table, plane_table, taps});
+                       Ring ring, const float* view_table, const float* bin_table, const float* plane_table) {
+  project_bins<false>(count, sinogram, image, grid, ring, launch, {}, {views, view_table, bin_table, plane_table});
 }
 
-GR_KERNEL ring_back(Index count, float* image, const float* sinogram, const int* views, Grid grid, RingLaunch launch,
-                    Ring ring, const float* view_table, const float* bin_table, const float* plane_table,
-                    const float* taps) {
-  back_project_bins<false>(count, image, sinogram, grid, ring, launch, {},
-                           {views, view_table, bin_table, plane_table, taps});
+GR_KERNEL ring_back(Index count, float* image, int* peaks, Index* sums, const float* sinogram, const int* views,
+                    Grid grid, RingLaunch launch, Ring ring, const float* view_table, const float* bin_table,
+                    const float* plane_table) {
+  back_project_bins<false>(count, {image, peaks, sums}, sinogram, grid, ring, launch, {},
+                           {views, view_table, bin_table, plane_table});
 }
 
 GR_KERNEL flight_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid,
                          RingLaunch launch, Ring ring, const float* view_table, const float* bin_table,
-                         const float* plane_table, const float* taps, Flight flight, const float* response) {
+                         const float* plane_table, Flight flight, const float* response) {
   project_bins<true>(count, sinogram, image, grid, ring, launch, flight,
-                     {views, view_table, bin_table, plane_table, taps, response});
+                     {views, view_table, bin_table, plane_table, response});
 }
 
-GR_KERNEL flight_back(Index count, float* image, const float* sinogram, const int* views, Grid grid, RingLaunch launch,
-                      Ring ring, const float* view_table, const float* bin_table, const float* plane_table,
-                      const float* taps, Flight flight, const float* response) {
-  back_project_bins<true>(count, image, sinogram, grid, ring, launch, flight,
-                          {views, view_table, bin_table, plane_table, taps, response});
+GR_KERNEL flight_back(Index count, float* image, int* peaks, Index* sums, const float* sinogram, const int* views,
+                      Grid grid, RingLaunch launch, Ring ring, const float* view_table, const float* bin_table,
+                      const float* plane_table, Flight flight, const float* response) {
+  back_project_bins<true>(count, {image, peaks, sums}, sinogram, grid, ring, launch, flight,
+                          {views, view_table, bin_table, plane_table, response});
 }

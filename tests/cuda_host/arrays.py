@@ -22,6 +22,10 @@ class DeviceArray:
         self.shape, self.dtype, self.size, self.nbytes = values.shape, values.dtype, values.size, values.nbytes
         self.ndim, self.flags = values.ndim, SimpleNamespace(c_contiguous=values.flags.c_contiguous)
 
+    @property
+    def data(self) -> SimpleNamespace:
+        return SimpleNamespace(ptr=self._values.ctypes.data)
+
     def _view(self, values: np.ndarray) -> "DeviceArray":
         return DeviceArray(self._machine, values, self.device.id, self._block)
 

@@ -60,6 +60,10 @@ class Timeline:
 class Stream:
     """None is ordered with another, except through events."""
 
+    @property
+    def ptr(self) -> int:
+        return id(self)
+
     def __init__(self, machine: Any, card: int) -> None:
         self._machine, self.device_id = machine, card
         self._clock: Clock = Counter()

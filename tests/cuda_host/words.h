@@ -46,6 +46,8 @@ __forceinline__ unsigned __float_as_uint(float x) { return same_bits<unsigned>(x
 __forceinline__ float __int_as_float(int x) { return same_bits<float>(x); }
 __forceinline__ float __uint_as_float(unsigned x) { return same_bits<float>(x); }
 
+__forceinline__ int min(int a, int b) { return a < b ? a : b; }
+__forceinline__ int max(int a, int b) { return a > b ? a : b; }
 __forceinline__ int __popc(unsigned x) { return __builtin_popcount(x); }
 __forceinline__ int __ffs(int x) { return __builtin_ffs(x); }
 __forceinline__ int __clz(int x) { return x ? __builtin_clz(x) : 32; }

@@ -12,7 +12,6 @@ from ..models import Model, ParallelModel, RingModel
 from ..signatures import Parameter, Signatures
 from ..sources import inlined
 from ..tables import (
-    RayTracer,
     attenuation_tables,
     blur_tables,
     camera_struct,
@@ -20,8 +19,10 @@ from ..tables import (
     grid_struct,
     line_tables,
     plane_rises,
+    ray_tables,
     ring_tables,
     row_tables,
+    table_bytes,
 )
 from .library import load_library
 from .sweep import sweep_tables
@@ -62,7 +63,7 @@ class CpuBackend(HostBackend):
             tables = [camera, *line_tables(self, model), *rows, *attenuation_tables(self, model)]
             tables += blur_tables(self, model)
             return _ViewTracer(self, "parallel", [grid_struct(model.grid), *tables])
-        tracer = RayTracer(self, model)
+        tracer = _ViewTracer(self, "rays", ray_tables(self, model) + flight_tables(self, model.geometry.tof))
         tracer.bytes_per_view = 8  # for sorting the rays
         return tracer
 
@@ -72,7 +73,7 @@ class _ViewTracer(Tracer):
 
     def __init__(self, backend: CpuBackend, family: str, tables: list[Any]) -> None:
         self.backend, self.family, self.tables = backend, family, tables
-        self.fixed_bytes = sum(getattr(table, "nbytes", 0) for table in tables)
+        self.fixed_bytes = table_bytes(tables)
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:
         self.backend.run(f"{self.family}_forward", sinogram, image, views, *self.tables, count=len(views))

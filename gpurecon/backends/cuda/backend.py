@@ -11,15 +11,14 @@ from numpy.typing import DTypeLike
 from ..._arrays import on_gpu, untracked
 from ...errors import BackendError
 from ..base import Array, Backend, Feeder, Tracer
-from ..models import Model, ParallelModel, RingModel
+from ..models import Model
 from ..signatures import Signatures
 from ..sources import inlined
-from ..tables import RayTracer
 from . import failures
 from .cards import selected
 from .streaming import Streamer
 from .sums import is_sum, run_sum
-from .tracers import ParallelTracer, RingTracer
+from .tracers import tracer_for
 
 OPTIONS = ("--std=c++17",)
 BLOCK = 128
@@ -185,11 +184,12 @@ class CudaBackend(Backend):
             self.cupy.get_default_memory_pool().free_all_blocks()
 
     def tracer(self, model: Model) -> Tracer:
-        if isinstance(model, RingModel):
-            return RingTracer(self, model, self.resident_threads)
-        if isinstance(model, ParallelModel):
-            return ParallelTracer(self, model, self.resident_threads)
-        return RayTracer(self, model)
+        return tracer_for(self, model)
+
+    def whereabouts(self, array: Array) -> tuple[int, int]:
+        """Its address, and the current stream's: what is worked out from it is in order only on that stream."""
+        with self.current():
+            return array.data.ptr, self.cupy.cuda.get_current_stream().ptr
 
 
 def _for_cupy(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import dataclasses
 import errno
 import json
+import re
 import subprocess
 import sys
 import time
@@ -15,7 +16,9 @@ from reference import DenseProblem, assert_close
 import gpurecon as gr
 from gpurecon import backends
 from gpurecon.backends.cuda import discovery, failures
-from gpurecon.jobs import selftest
+from gpurecon.backends.cuda.tracers.runs import RunTracer
+from gpurecon.cli.printing import selftest_lines
+from gpurecon.jobs import kernel_cases, kernel_times, selftest
 
 
 @pytest.mark.parametrize(
@@ -244,16 +247,40 @@ def test_import_loads_no_heavy_package():
 
 
 def test_selftest_checks_each_backend_and_fails_with_a_broken_one(machine, cli, monkeypatch):
-    time_subset = selftest.time_subset  # The stand-in is too slow for a full subset.
-    monkeypatch.setattr(
-        selftest, "time_subset", lambda name, backend: time_subset(name, backend) if name == "cpu" else None
-    )
+    monkeypatch.setattr(selftest, "check_kernels", lambda name, reference: dict(failures=[]))  # Other tests run it.
+    monkeypatch.setattr(selftest, "cases", dict)
+    time_kernels = selftest.time_kernels  # The stand-in is too slow for real sizes.
+    monkeypatch.setattr(selftest, "time_kernels", lambda name: time_kernels(name) if name == "cpu" else {})
     report = json.loads(cli("selftest", "--json", "--device", 1))
     assert report["passed"] and report["backends"]["cuda"]["device"] == "stand-in (GPU 1)"
-    assert report["backends"]["cpu"]["seconds"]["back"] > 0
+    timed = report["backends"]["cpu"]["families"]
+    assert len(timed) == 5 and all(own["difference"] < 1e-3 for own in timed.values())
+    assert report["backends"]["cpu"]["seconds"]["back"] == timed["mMR, 12 views"]["back"]
 
-    monkeypatch.setattr(selftest, "time_subset", lambda name, backend: None)
+    monkeypatch.setattr(selftest, "time_kernels", lambda name: {})
     backends._created.clear()
     machine.cupy.RawModule = raiser(NO_DRIVER)
     assert "cuda: not usable" in cli("selftest", "--backend", "cpu")
     assert not selftest.selftest("cuda")["passed"]
+
+
+@pytest.mark.parametrize("wrong", [None, "forward", "back"])
+def test_selftest_checks_the_projections_that_it_times(machine, monkeypatch, wrong):
+    models, bandwidth = kernel_cases.large_models(), kernel_times.copy_bandwidth
+    geometry, grid, _ = models["ring, runs"]
+    monkeypatch.setattr(
+        kernel_times, "families", lambda: {"mMR": kernel_times.Family(geometry, grid, np.arange(2), {})}
+    )
+    monkeypatch.setattr(kernel_times, "copy_bandwidth", lambda backend: bandwidth(backend, 1000))
+    if wrong:
+        right = getattr(RunTracer, wrong)
+
+        def scaled(self, target, source, views):
+            right(self, target, source, views)
+            self.card.run("combine", target, 1.01, target, 0, None)
+
+        monkeypatch.setattr(RunTracer, wrong, scaled)
+    report = kernel_times.time_kernels("cuda")
+    assert len(report["failures"]) == bool(wrong)
+    lines = selftest_lines(dict(backends=dict(cuda=report | dict(usable=True, device="")), passed=not wrong))
+    assert re.search(r"mMR +[\d.]+ ms +[\d.]+% +[\d.]+ ms +[\d.]+%", "\n".join(lines))

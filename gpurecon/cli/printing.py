@@ -39,10 +39,12 @@ def selftest_lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"\n{name}: " + (f"usable, on {own['device']}" if own["usable"] else f"not usable: {own['reason']}")
         if own.get("differences"):
             yield f"  {own['kernels']} kernels differ from numpy by at most {max(own['differences'].values()):.1e}"
-        if own.get("seconds"):
-            yield "  an mMR subset of 12 views takes {forward:.4f} s forward and {back:.4f} s back".format(
-                **own["seconds"]
-            )
+        if own.get("families"):
+            yield f"  a plain copy moves {own['bandwidth'] / 1e9:.0f} GB/s; the shares below are of that"
+            yield f"  {'':<24}{'forward':>19}{'back':>19}  differs by"
+        for title, times in own.get("families", {}).items():
+            cells = (f"{1e3 * times[way]:>9.2f} ms {times[way + '_share']:>6.1%}" for way in ("forward", "back"))
+            yield f"  {title:<24}{''.join(cells)}  {times['difference']:.0e}"
         yield from (f"  FAILED {failure}" for failure in own.get("failures", ()))
     yield (
         "\npassed" if report["passed"] else "\nFAILED; attach the output of `gpurecon selftest --json` to a bug report"

@@ -1,7 +1,6 @@
 """Finding out what works on this machine."""
 
 import platform
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
@@ -10,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..backends import NAMES, Backend, default_backend, get_backend
+from ..backends import NAMES, default_backend, get_backend
 from ..backends.cuda.discovery import find_driver
 from ..errors import GpureconError, one_of
-from ..geometry import ImageGrid, RingGeometry
-from ..projectors import Projector
 from .kernel_cases import cases
+from .kernel_times import time_kernels
 
 TOLERANCE = 1e-4  # of the largest value; float32 rounding leaves about 1e-6
 
@@ -56,29 +54,6 @@ def check_kernels(name: str, reference: dict[str, list[np.ndarray]]) -> dict[str
     return dict(kernels=len(launched), differences=differences, failures=failures)
 
 
-def time_subset(name: str, backend: Backend) -> dict[str, float]:
-    """The best of three projections of 12 views of the mMR at span 11, on 344 x 344 x 127 voxels."""
-    geometry, grid = (
-        RingGeometry.from_scanner("siemens-mmr", 11),
-        ImageGrid((344, 344, 127), (2.08626, 2.08626, 2.03125)),
-    )
-    tracer, views = (
-        Projector(geometry, grid, rays_per_bin=1, backend=name)._tracer,
-        backend.upload(range(0, 252, 21), np.int32),
-    )
-    image, sinogram = backend.empty(grid.shape), backend.empty((len(views), *geometry.shape[1:]))
-    backend.fill(image, 1)
-    times: dict[str, list[float]] = {"forward": [], "back": []}
-    for direction, arrays in (("forward", (sinogram, image)), ("back", (image, sinogram))):
-        for _ in range(3):
-            backend.wait()
-            started = time.perf_counter()
-            getattr(tracer, direction)(*arrays, views)
-            backend.wait()
-            times[direction].append(time.perf_counter() - started)
-    return {direction: min(seconds) for direction, seconds in times.items()}
-
-
 def _backend_report(name: str, reference: dict[str, list[np.ndarray]]) -> dict[str, Any]:
     try:
         backend = get_backend(name)
@@ -88,7 +63,7 @@ def _backend_report(name: str, reference: dict[str, list[np.ndarray]]) -> dict[s
     if name != "numpy":
         report |= check_kernels(name, reference)
         try:
-            report["seconds"] = None if report["failures"] else time_subset(name, backend)
+            report |= dict(seconds=None) if report["failures"] else time_kernels(name)
         except GpureconError as error:
             report["failures"].append(f"timing: {error}")
     return report

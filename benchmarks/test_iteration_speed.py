@@ -109,7 +109,8 @@ def test_map_aem_beside_map_em(benchmark, quick, compiled, report):
     problem = gr.EmissionProblem(projector, counts, background=0.5, prior=gr.QuadraticPrior(1))
     timers = [lambda own=own: own(problem, 1).history[0].seconds for own in (gr.map_em, gr.map_aem)]
     plain, relaxed = benchmark.pedantic(best_in_turn, (1 if quick else 6, *timers))
-    assert plain > 0 and relaxed > 0
+    slow, fast = (own(problem, 2, objective=True).history[-1].objective for own in (gr.map_em, gr.map_aem))
+    assert fast < slow  # What is timed does what it is for.
     report.add(COSTS, f"mMR span 11, an iteration of MAP-AEM, on {compiled}", f"{relaxed / plain:.3f} x MAP-EM's")
 
 

@@ -24,8 +24,8 @@ def peak_megabytes(*arguments):
 def test_starting(benchmark, quick, report):
     commands = {"import gpurecon": ["-c", "import gpurecon"], "gpurecon --help": ["-m", "gpurecon", "--help"]}
     timers = [partial(seconds, subprocess.check_output, [sys.executable, *words]) for words in commands.values()]
+    assert "reconstruct" in subprocess.check_output([sys.executable, *commands["gpurecon --help"]], text=True)
     for name, time in zip(commands, benchmark.pedantic(best_in_turn, (1 if quick else 10, *timers)), strict=True):
-        assert time > 0
         report.add(COSTS, f"`{name}`, in a new Python", f"{time:.2f} s")
 
 

@@ -47,7 +47,14 @@ def discovery_tof() -> Workload:
 
 
 def events() -> Workload:
-    return workloads.events(False, 8192)
+    """All that lie in two bundles of lines, in a random order. They touch about twice what the cache holds, as all
+    four million do on a whole card.
+    """
+
+    def chosen(view, radial):
+        return (view < 6) & (abs(radial - 207) < 4) | (abs(view - 57.5) < 3) & (abs(radial - 260) < 4)
+
+    return workloads.events(False, chosen)
 
 
 def spect() -> Workload:

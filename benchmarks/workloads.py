@@ -39,19 +39,24 @@ def discovery_mi(quick, tof=None):
     )
 
 
-def events(quick, count=4_000_000):
-    """Events in a random order from a cylinder 30 cm wide, on the Discovery MI."""
+def events(quick, chosen=None):
+    """Events in a random order from a cylinder 30 cm wide, on the Discovery MI; or those of them whose view and radial
+    bin are `chosen`.
+    """
     geometry, grid, _ = discovery_mi(quick)
-    count, random = 500 if quick else count, np.random.default_rng(0)
+    count, random = 500 if quick else 4_000_000, np.random.default_rng(0)
     lines, (start_z, end_z) = geometry._lines(), geometry._plane_ends()
     view, plane = random.integers(geometry.views, size=count), random.integers(len(start_z), size=count)
     radial = random.choice(np.flatnonzero(np.abs(lines.offsets) < 150), count)
+    timing = random.integers(9, 20, count)
+    if chosen:
+        view, plane, radial, timing = (own[chosen(view, radial)] for own in (view, plane, radial, timing))
     middle, half = (
         lines.offsets[radial, None] * lines.across[view],
         lines.half_lengths[radial, None] * lines.along[view],
     )
     ends = np.column_stack([middle - half, start_z[plane]]), np.column_stack([middle + half, end_z[plane]])
-    return Workload(gr.RayGeometry(*ends, tof=TOF, tof_bins=random.integers(9, 20, count)), grid, np.arange(count))
+    return Workload(gr.RayGeometry(*ends, tof=TOF, tof_bins=timing), grid, np.arange(len(timing)))
 
 
 def blob(grid):

@@ -11,17 +11,17 @@ import numpy as np
 
 from gpurecon import backends
 from gpurecon.backends.cuda.backend import BLOCK, OPTIONS, CudaBackend
-from gpurecon.backends.cuda.sums import is_sum, run_sum
 from gpurecon.backends.host import HostBackend
 from gpurecon.backends.signatures import Signatures
 from gpurecon.backends.sources import inlined
 
 from . import card, nvrtc
 
-# What CuPy's `fill` launches.
+_SAMPLED_WORDS = 400_000  # of a pass over a whole array: four times the cache
+# It stands for the driver's memset, behind CuPy's `fill`.
 _FILL = """
 GR_KERNEL fill(Index count, int* words, int word) {
-  for_each(count, [=](Index i) { words[i] = word; });
+  for_each(count, [=](Index i) { reinterpret_cast<int4*>(words)[i] = make_int4(word, word, word, word); });
 }
 """
 
@@ -55,11 +55,39 @@ class SimulatedBackend(HostBackend):
         return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else -1).astype(dtype)
 
     def fill(self, array: np.ndarray, value: float) -> None:
-        if self.setting_up:
-            return array.fill(value)
-        self.run("fill", array.reshape(-1).view(np.int32), int(np.array([value], array.dtype).view(np.int32)[0]))
+        words = array.reshape(-1).view(np.int32)
+        array.fill(value)
+        if not self.setting_up:
+            self.run("fill", words[:_SAMPLED_WORDS], int(words[0]), count=max(min(len(words), _SAMPLED_WORDS) // 4, 1))
+            self._scale_last(max(len(words) / _SAMPLED_WORDS, 1))
 
-    def run(
+    def _scale_last(self, factor: float) -> None:
+        self.log[-1] = self.log[-1][0], self.log[-1][1] * factor
+
+    def _spread_slices(self, out: np.ndarray, image: np.ndarray, columns: int, *rest: Any, **launch: Any) -> None:
+        """A pass over the whole image is simulated on a part, which checks NumPy's result for the rest."""
+        _, slices, taps, _, shift, adds = rest
+        whole = np.zeros((columns, slices + 2 * len(taps)), np.float32)
+        whole[:, shift : shift + slices] = image.reshape(columns, -1)
+        expected = sum(tap * whole[:, k : k + out.shape[2]] for k, tap in enumerate(taps)).reshape(out.shape)
+        expected += out if adds else 0
+        some = max(_SAMPLED_WORDS // out[0].size, 1)
+        share = some / len(out)
+        launch["count"] = round(launch["count"] * share)
+        self._launch("spread_slices", out[:some], image[:some], round(columns * share), *rest, **launch)
+        self._scale_last(1 / share)
+        np.testing.assert_allclose(out[:some], expected[:some], rtol=1e-5, equal_nan=False)
+        out[...] = expected
+
+    def run(self, kernel: str, *arguments: Any, **launch: Any) -> None:
+        if self.setting_up:
+            backends.get_backend("numpy").run(kernel, *arguments, count=launch.get("count"))
+        elif kernel == "spread_slices":
+            self._spread_slices(*arguments, **launch)
+        else:
+            self._launch(kernel, *arguments, **launch)
+
+    def _launch(
         self,
         kernel: str,
         *arguments: Any,
@@ -68,10 +96,10 @@ class SimulatedBackend(HostBackend):
         blocks: int | None = None,
         shared: int = 0,
     ) -> None:
-        if self.setting_up:
-            return backends.get_backend("numpy").run(kernel, *arguments, count=count)
         count = arguments[0].size if count is None else count
-        if block is None and is_sum(self, kernel):
+        if block is None and self.signatures.kernels[kernel][-1].name == "total":
+            from gpurecon.backends.cuda.sums import run_sum  # The first release, which is a peer, has none.
+
             return run_sum(self, kernel, arguments, count)
         block = block or self.block
         blocks = blocks or -(-count // block)
@@ -84,6 +112,9 @@ class SimulatedBackend(HostBackend):
         ]
         if count:
             self.log.append((kernel, card.launch(self.ptx, kernel, blocks, block, shared, packed, written)))
+
+    def whereabouts(self, array: np.ndarray) -> int:
+        return array.ctypes.data
 
     def counted(self, function: Any, *arguments: Any) -> card.Counts:
         """The counts of all that a call launches."""

@@ -132,7 +132,7 @@ def _simulate(library: Path, files: dict[str, str], arrays: list[np.ndarray], wr
         command = [sys.executable, Path(__file__).with_name("process.py"), library]
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
         kept.with_suffix(".log").write_text(done.stdout + done.stderr)
-        if done.returncode or "gpu_tot_sim_cycle" not in done.stdout:
+        if done.returncode or "gpu_tot_sim_cycle" not in done.stdout or "Syntax error" in done.stdout:
             raise SimulatorError(f"the simulator failed; see {kept.with_suffix('.log')}")
         results = {str(at): np.fromfile(folder / f"{at}.bin", np.uint8) for at in written}
         np.savez_compressed(folder / "results.npz", counts=astuple(_counts(done.stdout)), **results)

@@ -95,7 +95,8 @@ GR_INLINE int list_terms(RunTerm* terms, const Bin& bin, const Runs& runs, const
   const int pair = first + own_lane(), number = quotient(pair, bin.rays);
   const int turn = pair - number * bin.rays;
   const RunPiece piece = pieces[min(number, runs.pieces - 1)];
-  const float half = bin.half_length(), from = piece.from * half, to = piece.to * half;
+  // Were these products fused into the differences below, a piece of no length could come out negative.
+  const float half = bin.half_length(), from = __fmul_rn(piece.from, half), to = __fmul_rn(piece.to, half);
   const bool needed = number < runs.pieces && to >= bin.t0 && from <= bin.t1 + runs.longest * half;
   if (!__any_sync(kAllLanes, needed)) return 0;
 

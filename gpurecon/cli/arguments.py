@@ -92,6 +92,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Any]:
             "backend",
             "device",
             "memory_limit",
+            "deterministic",
         ],
     )
 

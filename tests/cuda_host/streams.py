@@ -60,11 +60,8 @@ class Timeline:
 class Stream:
     """None is ordered with another, except through events."""
 
-    @property
-    def ptr(self) -> int:
-        return id(self)
-
     def __init__(self, machine: Any, card: int) -> None:
+        self.ptr = id(self)
         self._machine, self.device_id = machine, card
         self._clock: Clock = Counter()
         self._steps: deque[Step] = deque()

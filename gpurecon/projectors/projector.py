@@ -36,8 +36,8 @@ class Projector:
         costs a whole projection, so use an algorithm that has none.
     backend: "cuda", "cuda:1" (a card), "cpu" or "numpy"; None is `default_backend()`.
     memory_limit: bytes, or text such as "8GB", that this projector and runs on it may hold in the backend's memory.
-    deterministic: give the same bits on every run on a GPU, as the other backends always do. Back projection then takes
-        over twice as long, and 12 more bytes a voxel.
+    deterministic: give the same bits on every run on a GPU, as the other backends always do. Back projection then runs
+        twice, and takes 12 more bytes a voxel.
     """
 
     def __init__(

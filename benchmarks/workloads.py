@@ -41,6 +41,25 @@ def discovery_mi(quick, tof=None):
     )
 
 
+def long_scanner(quick, span=19, max_ring_difference=None, views=76):
+    """1024 mm of 320 rings, with crystals of 3.2 mm and a timing of 220 ps. As it stands, one view of its sinogram has
+    150 million bins.
+    """
+    rings, crystals, bins, timing_bins, side = (20, 32, 15, 5, 64) if quick else (320, 760, 400, 33, 3.2)
+    geometry = gr.RingGeometry(
+        crystals=crystals,
+        radius=410,
+        ring_positions=(np.arange(rings) - (rings - 1) / 2) * 1024 / rings,
+        bins=bins,
+        views=4 if quick else views,
+        span=span,
+        max_ring_difference=max_ring_difference and min(max_ring_difference, rings - 1),
+        tof=gr.TimeOfFlight(timing_bins, 700 / timing_bins, 220),
+    )
+    grid = gr.ImageGrid((round(640 / side), round(640 / side), rings), (side, side, 1024 / rings))
+    return Workload(geometry, grid, np.arange(1))
+
+
 def events(quick, chosen=None):
     """Events in a random order from a cylinder 30 cm wide, on the Discovery MI; or those of them whose view and radial
     bin are `chosen`.

@@ -45,39 +45,48 @@ class Signatures:
             found["name"]: [self._parameter(text) for text in found["parameters"].split(",")]
             for found in KERNEL.finditer(source)
         }
+        self._counts = {
+            kernel: [at for at, parameter in enumerate(parameters) if parameter.dtype is None]
+            for kernel, parameters in self.kernels.items()
+        }
 
     def _parameter(self, text: str) -> Parameter:
         *_, kind, name = text.replace("__restrict__", "").split()
         return Parameter(name, None if kind == "void*" else self.types[kind.rstrip("*")], kind.endswith("*"))
 
+    def completed(self, kernel: str, arguments: Sequence[Argument], left_out: int = 0) -> list[Argument]:
+        """With the code of their type after counts of any type. The last `left_out` are given elsewhere."""
+        given, wanted = list(arguments), len(self.kernels[kernel]) - left_out
+        for at in self._counts[kernel]:
+            given.insert(at + 1, COUNTS_TYPES.index(array_of(given[at]).dtype))
+        if len(given) != wanted:
+            raise TypeError(f"{kernel} takes {wanted} arguments, got {len(given)}")
+        return given
+
     def pack(self, kernel: str, arguments: Sequence[Argument], array_type: type[np.ndarray]) -> list[object]:
         """One value a parameter: an array or None for a pointer, and a NumPy scalar of the exact type otherwise."""
-        given = list(arguments)
-        parameters = self.kernels[kernel]
-        for at, parameter in enumerate(parameters):
-            if parameter.dtype is None:
-                given.insert(at + 1, COUNTS_TYPES.index(array_of(given[at]).dtype))
-        if len(given) != len(parameters):
-            raise TypeError(f"{kernel} takes {len(parameters)} arguments, got {len(given)}")
-        packed: list[object] = list(given)
-        for at, (parameter, value) in enumerate(zip(parameters, given, strict=True)):
+        packed: list[object] = list(self.completed(kernel, arguments))
+        for at, parameter in enumerate(self.kernels[kernel]):
             if not parameter.pointer:
                 assert parameter.dtype is not None
-                packed[at] = _by_value(parameter.dtype, value)
-            elif value is not None and not (
-                isinstance(value, array_type)
-                and value.flags.c_contiguous
-                and (parameter.dtype is None or value.dtype == parameter.dtype)
-            ):
-                raise TypeError(
-                    f"{kernel}: {parameter.name} must be a contiguous {parameter.dtype} array of the backend"
-                )
+                packed[at] = by_value(parameter.dtype, packed[at])
+            elif packed[at] is not None:
+                check_array(kernel, parameter, packed[at], array_type)
         return packed
 
 
-def _by_value(dtype: np.dtype, value: Any) -> object:
-    if dtype.names is None:
+def check_array(kernel: str, parameter: Parameter, value: object, array_type: type[np.ndarray]) -> None:
+    if not (
+        isinstance(value, array_type)
+        and value.flags.c_contiguous
+        and (parameter.dtype is None or value.dtype == parameter.dtype)
+    ):
+        raise TypeError(f"{kernel}: {parameter.name} must be a contiguous {parameter.dtype} array of the backend")
+
+
+def by_value(dtype: np.dtype, value: Any) -> object:
+    if (names := dtype.names) is None:
         return dtype.type(operator.index(value) if dtype.kind in "iu" else value)
-    if set(value) != set(dtype.names):
-        raise TypeError(f"expected the fields {dtype.names}, got {tuple(value)}")
-    return np.array(tuple(value[name] for name in dtype.names), dtype)[()]
+    if set(value) != set(names):
+        raise TypeError(f"expected the fields {names}, got {tuple(value)}")
+    return np.array(tuple([value[name] for name in names]), dtype)[()]

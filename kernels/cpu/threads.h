@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <cstdint>
 #include <functional>
@@ -66,7 +67,7 @@ class Pool {
     job();
     lock.lock();
     wanted = 0;  // The job is shared out on demand, so a worker that has not woken yet would find nothing left.
-    idle.wait(lock, [this] { return busy == 0; });
+    wait_until(idle, lock, [this] { return busy == 0; });
   }
 
   ~Pool() {
@@ -79,10 +80,21 @@ class Pool {
   }
 
  private:
+  // Waking from sleep takes as long as a small problem's kernel, so a thread first looks out for about as long as
+  // Python takes between two launches. It yields meanwhile to any other that has work.
+  template <class Ready>
+  static void wait_until(std::condition_variable& signal, std::unique_lock<std::mutex>& lock, Ready ready) {
+    lock.unlock();
+    const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds(200);
+    while (!ready() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
+    lock.lock();
+    signal.wait(lock, ready);
+  }
+
   void serve() {
     std::unique_lock<std::mutex> lock(mutex);
     for (;;) {
-      wake.wait(lock, [this] { return wanted > 0 || closing; });
+      wait_until(wake, lock, [this] { return wanted > 0 || closing; });
       if (closing) return;
       --wanted, ++busy;
       lock.unlock();
@@ -97,8 +109,8 @@ class Pool {
   std::condition_variable wake, idle;
   std::vector<std::thread> workers;
   const std::function<void()>* current = nullptr;
-  int wanted = 0, busy = 0;
-  bool closing = false;
+  std::atomic<int> wanted{0}, busy{0};  // These three change only under the mutex.
+  std::atomic<bool> closing{false};
 };
 
 // Set by the caller before each kernel, and read by it afterwards.

@@ -127,7 +127,15 @@ struct SomeLanes {
     return __m256i(lane < count);
   }
   GR_INLINE Floats load(const float* at) const { return _mm256_maskload_ps(at, mask()); }
-  GR_INLINE void store(float* at, Floats values) const { _mm256_maskstore_ps(at, mask(), values); }
+  // In pieces, as the masked store takes a dozen cycles on AMD's processors.
+  GR_INLINE void store(float* at, Floats values) const {
+    if (count >= kLanes) return AllLanes().store(at, values);
+    if (count <= 0) return;
+    __m128 rest = _mm256_castps256_ps128(values);
+    if (count & 4) _mm_storeu_ps(at, rest), rest = _mm256_extractf128_ps(values, 1), at += 4;
+    if (count & 2) std::memcpy(at, &rest, 2 * sizeof(float)), rest = _mm_movehl_ps(rest, rest), at += 2;
+    if (count & 1) *at = rest[0];
+  }
 #else
   GR_INLINE Floats load(const float* at) const {
     Floats values{};

@@ -1,7 +1,6 @@
 """The `cpu` backend: the shared kernels, threaded and vectorised, called through ctypes."""
 
-import ctypes
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..events import EventTracer, Run
 from ..host import HostBackend
 from ..machine import processor_name, thread_count
 from ..models import EventModel, Model, ParallelModel, RingModel
-from ..signatures import Parameter, Signatures
+from ..signatures import Signatures
 from ..sources import inlined
 from ..tables import (
     attenuation_tables,
@@ -26,6 +25,7 @@ from ..tables import (
     row_tables,
     table_bytes,
 )
+from .launch import Launcher
 from .library import load_library
 from .sweep import sweep_tables
 
@@ -38,17 +38,12 @@ class CpuBackend(HostBackend):
         self.threads = thread_count()
         self.device = f"{processor_name()}, {self.threads} thread{'s' * (self.threads > 1)}, {instructions}"
         self.signatures = Signatures(inlined("cpu/library.cpp"))
-        for kernel, parameters in self.signatures.kernels.items():
-            function = getattr(self.library, kernel)
-            function.argtypes, function.restype = [_ctype(parameter) for parameter in parameters], None
+        self.launchers = {kernel: Launcher(self.library, self.signatures, kernel) for kernel in self.signatures.kernels}
 
-    def run(self, kernel: str, *arguments: Argument, count: int | None = None) -> None:
-        function = getattr(self.library, kernel)
-        packed = self.signatures.pack(
-            kernel, (array_of(arguments[0]).size if count is None else count, *arguments), np.ndarray
-        )
+    def run(self, kernel: str, *arguments: Argument, count: int | None = None, ready: Sequence[object] = ()) -> None:
+        """`ready` are the last arguments, from the kernel's launcher."""
         self.library.begin_kernel(self.threads)
-        function(*map(_cvalue, function.argtypes, packed))
+        self.launchers[kernel]((array_of(arguments[0]).size if count is None else count, *arguments), ready)
         if self.library.kernel_ran_out_of_memory():
             raise MemoryError(f"no memory was left for {kernel}")
 
@@ -80,12 +75,15 @@ class _ViewTracer(Tracer):
     def __init__(self, backend: CpuBackend, family: str, tables: list[Argument]) -> None:
         self.backend, self.family, self.tables = backend, family, tables
         self.fixed_bytes = table_bytes(tables)
+        self.ready = {way: backend.launchers[f"{family}_{way}"].last_arguments(tables) for way in ("forward", "back")}
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:
-        self.backend.run(f"{self.family}_forward", sinogram, image, views, *self.tables, count=len(views))
+        self.backend.run(
+            f"{self.family}_forward", sinogram, image, views, count=len(views), ready=self.ready["forward"]
+        )
 
     def back(self, image: Array, sinogram: Array, views: Array) -> None:
-        self.backend.run(f"{self.family}_back", image, sinogram, views, *self.tables, count=len(views))
+        self.backend.run(f"{self.family}_back", image, sinogram, views, count=len(views), ready=self.ready["back"])
 
 
 class _EventTracer(EventTracer):
@@ -104,13 +102,3 @@ class _EventTracer(EventTracer):
     def back_run(self, image: Array, sinogram: Array, run: Run, views: Array) -> None:
         tables = self.grid, run.table, *self.flights[run.flight]
         self.backend.run("rays_back", image, sinogram, run.rays, *tables, count=sinogram.size)
-
-
-def _ctype(parameter: Parameter) -> type:
-    return ctypes.c_void_p if parameter.pointer else np.ctypeslib.as_ctypes_type(np.dtype(parameter.dtype))
-
-
-def _cvalue(ctype: Any, value: Any) -> object:
-    if ctype is ctypes.c_void_p:
-        return None if value is None else value.ctypes.data
-    return ctype.from_buffer_copy(value.tobytes())

@@ -25,7 +25,12 @@ function(cpu_library name)
 endfunction()
 
 cpu_library(baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+# The compiler is asked, as on macOS it may build for another processor than the machine's.
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" X86_64)
+if(X86_64)
   cpu_library(avx2 -mavx2 -mfma)
   cpu_library(avx512 -mavx512f -mavx512vl -mavx512dq -mavx512bw -mfma -mprefer-vector-width=512)
+  # GCC 12 takes its own AVX-512 header for reading what was never written.
+  target_compile_options(avx512 PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized -Wno-uninitialized>)
 endif()

@@ -6,7 +6,7 @@ import os
 import re
 
 from .._arrays import on_gpu
-from ..errors import one_of
+from ..errors import BackendError, one_of
 from .base import Array, Backend, Tracer
 from .cpu import CpuBackend
 from .cpu.library import library_folder
@@ -14,7 +14,7 @@ from .cuda.backend import CudaBackend
 from .cuda.discovery import cupy_installed, find_driver, gpu_visible
 from .numpy import NumpyBackend
 
-__all__ = ["NAMES", "Array", "Backend", "Tracer", "default_backend", "get_backend", "on_gpu"]
+__all__ = ["NAMES", "Array", "Backend", "Tracer", "default_backend", "get_backend", "host_backend", "on_gpu"]
 
 NAMES = ("cuda", "cpu", "numpy")
 
@@ -44,6 +44,15 @@ def get_backend(name: str | None = None) -> Backend:
     if not _REQUESTED:
         _explain_default()
     return _create(*_parse(_DEFAULT, "GPURECON_BACKEND"))
+
+
+@functools.cache
+def host_backend() -> Backend:
+    """The fastest that works on NumPy arrays, for work whose bits are the same on all."""
+    try:
+        return get_backend("cpu")
+    except BackendError:
+        return get_backend("numpy")
 
 
 def _parse(name: str, origin: str) -> tuple[str, int | None]:

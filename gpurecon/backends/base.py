@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,7 +13,7 @@ from .._arrays import CallersArray, GivenArray
 from .models import Model
 
 if TYPE_CHECKING:
-    from .storage import Source
+    from .storage import LazyViews, Source
 
 # A kernel's struct, by the names of its fields.
 Struct: TypeAlias = Mapping[str, float]
@@ -113,6 +113,8 @@ class Backend(ABC):
 
     def gather(self, source: "Source | None", views: np.ndarray, dtype: DTypeLike) -> Array | None:
         """Some views of a sinogram, or None for None. `views` may be in this backend's memory if the sinogram is."""
+        if hasattr(source, "gathered"):  # LazyViews, whose module imports this one
+            return cast("LazyViews", source).gathered(self, views, dtype)
         return None if source is None else self.upload(source[views], dtype)
 
     def feeder(self, sources: Sequence["Source | None"], dtypes: Sequence[np.dtype], views: int) -> Feeder:

@@ -80,7 +80,7 @@ def _summary(
                 f"{name} must be below {_LARGEST:g} in size, but reach {max(-low, high):g}; check the byte order"
             )
         least, most, total = min(least, low), max(most, high), total + float(piece.sum(dtype=np.float64))
-        nonzero += int(count_nonzero(piece))
+        nonzero += int(count_nonzero(piece != 0))  # Booleans are counted four times as fast.
     return Summary(least, most, total, nonzero)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..errors import BackendError
-from .base import Array, Backend
+from .base import Array, Backend, array_of
 from .machine import free_host_bytes
 
 if TYPE_CHECKING:
@@ -39,6 +39,14 @@ class LazyViews(ABC):
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
         """A new array of the views with these indices."""
 
+    def write_into(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        """Overwrite `out`, of any type in the backend's memory, with those views."""
+        backend.assign(out, self[views])
+
+    def gathered(self, backend: Backend, views: np.ndarray, dtype: DTypeLike) -> Array:
+        """A new array of them in the backend's memory."""
+        return backend.upload(self[views], dtype)
+
     def pieces(self) -> Iterator[np.ndarray]:
         """Small arrays, in any order, that have the minimum, the maximum and the sum of the whole."""
         views = np.arange(self.shape[0])
@@ -46,6 +54,24 @@ class LazyViews(ABC):
 
     def load(self) -> np.ndarray:
         return self[np.arange(self.shape[0])]
+
+
+class MadeInPlace(LazyViews):
+    """A sinogram whose views can be made in a backend's memory, with no copy on the host."""
+
+    @abstractmethod
+    def make(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        """Overwrite `out`, which is contiguous and of this sinogram's type."""
+
+    def write_into(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        if out.dtype == self.dtype:
+            self.make(backend, out, views)
+        else:
+            backend.assign(out, self.gathered(backend, views, self.dtype))
+
+    def gathered(self, backend: Backend, views: np.ndarray, dtype: DTypeLike) -> Array:
+        self.make(backend, out := backend.empty((len(views), *self.shape[1:]), self.dtype), views)
+        return backend.upload(out, dtype)
 
 
 # A sinogram wherever it is: on the host, on a card, or still to be read.
@@ -57,6 +83,16 @@ def views_of(source: Source, some: slice) -> Array:
     return source[np.arange(some.start, some.stop)] if isinstance(source, LazyViews) else source[some]
 
 
+def assign_views(backend: Backend, out: Array, source: Source, views: np.ndarray) -> None:
+    """Overwrite `out`, a contiguous array in the backend's memory, with some views."""
+    if isinstance(source, LazyViews):
+        source.write_into(backend, out, views)
+    elif len(views) and (np.diff(views) == 1).all():
+        backend.assign(out, source[int(views[0]) : int(views[-1]) + 1])
+    else:
+        backend.assign(out, array_of(backend.gather(source, views, out.dtype)))
+
+
 class Rows(LazyViews):
     """Some rows of an array on the host or in a file, in a new order."""
 
@@ -65,6 +101,9 @@ class Rows(LazyViews):
 
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
         return self.source[self.rows[views]]
+
+    def write_into(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        assign_views(backend, out, self.source, self.rows[views])
 
 
 class SpillFile(LazyViews):

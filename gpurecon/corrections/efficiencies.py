@@ -1,17 +1,19 @@
 """The efficiency of each bin of a ring's sinogram: its gaps, its pairs of rings and its normalisation."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ..backends.storage import LazyViews
+from ..backends import Array, Backend, host_backend
+from ..backends.storage import MadeInPlace
 from ..errors import InputError
 from ..geometry import Geometry, RingGeometry
 from ..geometry.flight import without_flight
-from ..geometry.ring import planes_of
-from ..geometry.ring_pairs import RingBins, crystal_pairs
+from ..geometry.ring_pairs import RingBins
 from ..scans.normalisation import Normalisation
+from .ring_sums import ring_sums
 
 
 def _checked(geometry: Geometry, parts: Normalisation) -> RingGeometry:
@@ -30,52 +32,56 @@ def _checked(geometry: Geometry, parts: Normalisation) -> RingGeometry:
     return geometry
 
 
-class Efficiencies(LazyViews):
+class Efficiencies(MadeInPlace):
     """For each bin, the sum over its pairs of crystals of the product of their components."""
 
     slow = True
 
     def __init__(self, geometry: Geometry, parts: Normalisation, total: float = 0) -> None:
         """`total` is the sum of all bins, where that matters. Each timing bin has the same value."""
-        self.geometry = geometry = _checked(geometry, parts)
+        self.geometry = _checked(geometry, parts)
         self.parts, self.total, self.shape, self.dtype = parts, total, geometry.shape, np.dtype(np.float32)
-        rings = len(parts.crystals)
-        # Ring pairs of one difference: the rings at each end, the planes that they fall in, and their weights.
-        self.groups = []
-        for difference in range(1 - rings, rings):
-            own = np.arange(max(-difference, 0), rings - max(difference, 0))
-            planes = planes_of(geometry, difference, 2 * own + difference)
-            if (kept := planes >= 0).any():
-                own, planes = own[kept], planes[kept]
-                weights = np.float32(1) if parts.ring_pairs is None else parts.ring_pairs[own, own + difference, None]
-                ends = slice(own[0], own[-1] + 1), slice(own[0] + difference, own[-1] + difference + 1)
-                step = planes[1] - planes[0] if len(planes) > 1 else 1
-                self.groups.append((*ends, slice(planes[0], planes[-1] + 1, step), weights))
-        sums = np.concatenate([segment.ring_sums(rings) for segment in geometry.segments]).astype(int)
-        self.geometric = np.ones((len(sums), geometry.bins), np.float32)
-        if parts.geometric is not None:
-            self.geometric = self._own_bins(parts.geometric.T).T[np.clip(sums, 0, 2 * rings - 2)]
+
+    @cached_property
+    def geometric(self) -> np.ndarray | None:
+        """`[bin, plane]`."""
+        if self.parts.geometric is None:
+            return None
+        rings = len(self.parts.crystals)
+        sums = np.concatenate([segment.ring_sums(rings) for segment in self.geometry.segments]).astype(int)
+        return self._own_bins(self.parts.geometric.T).take(np.clip(sums, 0, 2 * rings - 2), axis=1)
 
     def _own_bins(self, values: np.ndarray) -> np.ndarray:
         first = len(values) // 2 - self.geometry.bins // 2
         return values[first : first + self.geometry.bins]
 
+    @cached_property
+    def _tables(self) -> list[np.ndarray | None]:
+        (crystals, ring_pairs, _, interference), sums = self.parts[:4], ring_sums(self.geometry)
+        weights = (sums.pairs >= 0) * (np.float32(1) if ring_pairs is None else ring_pairs.take(sums.pairs))
+        interference = None if interference is None else self._own_bins(interference)
+        tables = crystals[sums.slots].T, weights, self.geometric, interference
+        rings, *others = (None if own is None else np.ascontiguousarray(own, np.float32) for own in tables)
+        return [rings, sums.layout, *others]
+
+    def make(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        geometry, interference, sums = self.geometry, self.parts.interference, ring_sums(self.geometry)
+        shape = dict(
+            crystals=geometry.crystals,
+            bins=geometry.bins,
+            planes=self.shape[2],
+            timings=math.prod(self.shape[3:]),
+            mash=geometry.crystals // 2 // geometry.views,
+            terms=len(sums.pairs),
+            slots=len(sums.slots),
+            period=1 if interference is None else interference.shape[1],
+        )
+        tables = (None if own is None else backend.upload(own) for own in self._tables)
+        listed = backend.upload(np.arange(geometry.views, dtype=np.int32)[views])  # The kernel checks no bounds.
+        backend.run("sum_pairs", out, listed, shape, *tables, count=out.size // shape["timings"])
+
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
-        out = np.empty((len(views), *self.shape[1:]), np.float32)
-        geometry, crystals, interference = self.geometry, self.parts.crystals, self.parts.interference
-        mash = geometry.crystals // 2 // geometry.views
-        for at, view in enumerate(views):
-            sums = np.zeros(self.geometric.shape, np.float32)
-            merged = view * mash + np.arange(mash)
-            for own, one, other in zip(merged, *crystal_pairs(merged, geometry.bins, geometry.crystals), strict=True):
-                near, far = crystals.take(one, axis=1), crystals.take(other, axis=1)
-                if interference is not None:
-                    near *= self._own_bins(interference)[:, own % interference.shape[1]]
-                for near_rings, far_rings, planes, weights in self.groups:
-                    sums[planes] += near[near_rings] * far[far_rings] * weights
-            values = (sums * self.geometric).T
-            out[at] = values[..., None] if geometry.tof else values
-        return out
+        return np.asarray(self.gathered(host_backend(), views, np.float32))
 
     @cached_property
     def _bins(self) -> RingBins:
@@ -86,7 +92,9 @@ class Efficiencies(LazyViews):
         crystals, ring_pairs, _, interference = self.parts[:4]
         view, element, turned = self._bins.of(first, second)
         radial, plane = np.divmod(element.clip(0), self.shape[2])
-        values = crystals.take(first) * crystals.take(second) * self.geometric[plane, radial] * (element >= 0)
+        values = crystals.take(first) * crystals.take(second) * (element >= 0)
+        if self.geometric is not None:
+            values *= self.geometric[radial, plane]
         if ring_pairs is not None:
             one, other = first // self.geometry.crystals, second // self.geometry.crystals
             values *= ring_pairs[np.where(turned, other, one), np.where(turned, one, other)]

@@ -5,11 +5,13 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PureWindowsPath
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..backends.storage import PIECE_BYTES, LazyViews, batches
+from ..backends.base import Array, Backend
+from ..backends.signatures import COUNTS_TYPES
+from ..backends.storage import PIECE_BYTES, MadeInPlace, batches
 from ..errors import InputError
 from ..files import about
 
@@ -34,7 +36,7 @@ def check_size(path: Path, needed: int) -> None:
         )
 
 
-class RawSinogram(LazyViews):
+class RawSinogram(MadeInPlace):
     """Blocks are mapped only while they are read, so the process's memory does not grow to the file's size."""
 
     def __init__(
@@ -49,18 +51,50 @@ class RawSinogram(LazyViews):
         with np.errstate(all="ignore"):  # What overflows is reported with the other values that are not finite.
             return values if self.scale == 1 else values * np.float32(self.scale)
 
-    def __getitem__(self, views: np.ndarray) -> np.ndarray:
-        out = np.empty((len(views), *self.shape[1:]), self.dtype)
+    def _mapped(self) -> Iterator[tuple[Block, np.ndarray]]:
+        """Each block in the file's order."""
         with about(self.path):
             check_size(self.path, self.end)
             for block in self.blocks:
-                mapped = np.asarray(np.memmap(self.path, self.stored, "r", block.offset, block.shape)).transpose(
-                    block.axes
-                )
-                for some in batches(len(views), mapped[0].nbytes, 1 << 16):
-                    single = some.stop - some.start == 1
-                    out[some, *block.place] = self._scaled(mapped[views[some.start]] if single else mapped[views[some]])
+                yield block, np.asarray(np.memmap(self.path, self.stored, "r", block.offset, block.shape))
+
+    def _copy(self, out: np.ndarray, views: np.ndarray) -> np.ndarray:
+        for block, stored in self._mapped():
+            mapped = stored.transpose(block.axes)
+            for some in batches(len(views), mapped[0].nbytes, 1 << 16):
+                single = some.stop - some.start == 1
+                out[some, *block.place] = self._scaled(mapped[views[some.start]] if single else mapped[views[some]])
         return out
+
+    def __getitem__(self, views: np.ndarray) -> np.ndarray:
+        return self._copy(np.empty((len(views), *self.shape[1:]), self.dtype), views)
+
+    def _suits_kernel(self) -> bool:
+        """Whether the values need only be put in another order."""
+        plain = self.stored in COUNTS_TYPES and self.scale == 1
+        return plain and all(own.place and own.offset % self.stored.itemsize == 0 for own in self.blocks)
+
+    def make(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        if self._suits_kernel():
+            self._place_blocks(backend, out, np.arange(self.shape[0], dtype=np.int32)[views])
+        elif backend.on_host:
+            self._copy(np.asarray(out), views)
+        else:
+            backend.assign(out, self[views])
+
+    def _place_blocks(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        """A card is sent just these views, in the file's order."""
+        listed = backend.upload(views if backend.on_host else np.arange(len(views), dtype=np.int32))
+        bins, timings = self.shape[1], math.prod(self.shape[3:])
+        for block, stored in self._mapped():
+            values = stored if backend.on_host else stored.take(views, block.axes[0])
+            strides = [math.prod(values.shape[axis + 1 :]) for axis in block.axes]
+            _, planes, *timing = block.place
+            assert isinstance(planes, slice)
+            size, first = planes.stop - planes.start, planes.start * timings + cast(int, timing[0] if timing else 0)
+            place = dict(bins=bins, planes=size, line=self.shape[2] * timings, first=first, step=timings)
+            count = len(views) * bins * size
+            backend.run("place_block", out, backend.upload(values), listed, place, *strides, count=count)
 
     def pieces(self) -> Iterator[np.ndarray]:
         size = self.stored.itemsize

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from .._arrays import GivenArray
+from ..backends.base import Array, Backend, array_of
 from ..backends.cuda.cards import CupyArray
-from ..backends.storage import LazyViews, Source
+from ..backends.storage import MadeInPlace, Source, assign_views
 from ..projectors import Projector
 from .priors import Prior
 from .problem import Problem
@@ -49,7 +50,7 @@ class EmissionProblem(Problem):
         return _AttenuatedFactors(self.projector, factors) if self.projector.system.mu_tracer else factors
 
 
-class _AttenuatedFactors(LazyViews):
+class _AttenuatedFactors(MadeInPlace):
     """PET's attenuation, folded into the factors once instead of being traced for every update."""
 
     slow = True
@@ -60,6 +61,11 @@ class _AttenuatedFactors(LazyViews):
 
     def __getitem__(self, views: np.ndarray) -> CupyArray:
         """Unlike other LazyViews, these are in the backend's memory, which may be a card's."""
-        backend = self.projector.system.backend
-        factors = backend.gather(self.factors, views, np.float32)
-        return self.projector.system.attenuated(factors, backend.upload(views, np.int32))
+        return self.gathered(self.projector.system.backend, views, np.float32)
+
+    def make(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        survival = array_of(self.projector.system.attenuated(None, backend.upload(views, np.int32)))
+        if self.factors is None:
+            return backend.assign(out, survival)
+        assign_views(backend, out, self.factors, views)
+        backend.run("multiply", out, out, survival)

@@ -10,7 +10,7 @@ from ..backends import Array, Backend, on_gpu
 from ..backends.base import Feeder
 from ..backends.memory import Plan
 from ..backends.signatures import COUNTS_TYPES
-from ..backends.storage import LazyViews, Source, batches, overflow, views_of
+from ..backends.storage import LazyViews, Source, assign_views, batches, overflow
 
 
 def counts_type(dtype: np.dtype, most: float) -> np.dtype:
@@ -62,7 +62,7 @@ class Measured:
                 if isinstance(source, LazyViews) and source.slow:
                     self.sources[at] = stored = overflow(self.backend, source.shape, dtype)
                     for views in self._batches(source, plan):
-                        stored[views] = self.backend.download(self.backend.upload(source[views], dtype))
+                        stored[views] = self.backend.download(source.gathered(self.backend, views, dtype))
 
     def _batches(self, source: Source, plan: Plan) -> list[np.ndarray]:
         views, room = np.arange(source.shape[0]), min(plan.spare, getattr(source, "batch_bytes", LazyViews.batch_bytes))
@@ -73,8 +73,7 @@ class Measured:
             return source
         array = self.backend.empty(source.shape, dtype)
         for views in self._batches(source, plan):
-            some = slice(int(views[0]), int(views[-1]) + 1)
-            self.backend.assign(array[some], views_of(source, some))
+            assign_views(self.backend, array[int(views[0]) : int(views[-1]) + 1], source, views)
         return array
 
     def reader(self, plan: Plan) -> Feeder:

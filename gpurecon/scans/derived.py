@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from ..backends.storage import LazyViews, batches
+from ..backends.base import Array, Backend
+from ..backends.storage import LazyViews, assign_views, batches
 from .acquisition import Sinogram
 
 
@@ -30,6 +31,22 @@ class Derived(LazyViews):
 
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
         return np.asarray(self.function([source[views] for source in self.sources]))
+
+    def write_into(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        """Kernels make sums and products."""
+        if self.function not in (sum, math.prod, _weigh) or out.dtype != np.float32:
+            return super().write_into(backend, out, views)
+        first, second = self.sources
+        assign_views(backend, out, first, views)
+        other = backend.gather(second, views, np.float32)
+        if self.function is sum:
+            backend.run("combine", out, 1, out, 1, other)
+        else:
+            backend.run("multiply", out, out, other)
+
+    def gathered(self, backend: Backend, views: np.ndarray, dtype: DTypeLike) -> Array:
+        self.write_into(backend, out := backend.empty((len(views), *self.shape[1:]), dtype), views)
+        return out
 
     def pieces(self) -> Iterator[np.ndarray]:
         if self.function is math.prod:
@@ -85,9 +102,13 @@ def reciprocal(source: Sinogram) -> Sinogram:
     return Derived(invert, source)
 
 
+def _weigh(both: Sequence[np.ndarray]) -> np.ndarray:
+    return both[0] * both[1]
+
+
 def weighted(factors: Sinogram | None, values: Sinogram) -> Sinogram:
     """A product that is part of a background, whose sum is needed."""
-    return values if factors is None else Derived(lambda both: both[0] * both[1], factors, values)
+    return values if factors is None else Derived(_weigh, factors, values)
 
 
 class Stacked(LazyViews):

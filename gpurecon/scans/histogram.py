@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..backends.base import Array, Backend
 from ..backends.storage import LazyViews, batches
 from ..geometry import RingGeometry
 from ..geometry.ring import planes_of
@@ -39,16 +40,24 @@ class Histogram(LazyViews):
             for chunk in (whole[some] for some in batches(len(whole), 1, _IN_CACHE)):
                 yield *bins.of(chunk.first, chunk.second, chunk.time_difference)[:2], chunk.counts
 
-    def __getitem__(self, views: np.ndarray) -> np.ndarray:
-        distinct, repeats = np.unique(views, return_inverse=True)
-        counts = np.zeros((len(distinct), *self.shape[1:]), self.dtype)
+    def _add(self, counts: np.ndarray, distinct: np.ndarray) -> None:
         starts = np.full(self.shape[0], -counts.size - 1)
         starts[distinct] = np.arange(len(distinct)) * counts[:1].size
         for view, element, own in self._binned():
             places = starts.take(view) + element
             kept = (places >= 0) & (element >= 0)
             np.add.at(counts.reshape(-1), places[kept], np.int32(1) if own is None else own[kept])
+
+    def __getitem__(self, views: np.ndarray) -> np.ndarray:
+        distinct, repeats = np.unique(views, return_inverse=True)
+        self._add(counts := np.zeros((len(distinct), *self.shape[1:]), self.dtype), distinct)
         return counts if np.array_equal(distinct, views) else counts[repeats]
+
+    def write_into(self, backend: Backend, out: Array, views: np.ndarray) -> None:
+        if not backend.on_host or out.dtype != self.dtype or len(set(views.tolist())) < len(views):
+            return super().write_into(backend, out, views)
+        backend.fill(np.asarray(out).view(np.float32), 0)  # Floats are filled by all threads, and their zero is ours.
+        self._add(np.asarray(out), views)
 
     def pieces(self) -> Iterator[np.ndarray]:
         """Only the sum is exact: no bin can hold more."""

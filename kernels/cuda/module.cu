@@ -6,6 +6,7 @@
 #include "../fbp.h"
 #include "../layers.h"
 #include "../links.h"
+#include "../loading.h"
 #include "../mlaa.h"
 #include "../priors.h"
 #include "../scatter.h"

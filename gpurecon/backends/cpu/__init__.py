@@ -29,6 +29,8 @@ from .launch import Launcher
 from .library import load_library
 from .sweep import sweep_tables
 
+_LARGE = 1 << 18  # elements, below which a launch costs more than it saves
+
 
 class CpuBackend(HostBackend):
     name = "cpu"
@@ -46,6 +48,11 @@ class CpuBackend(HostBackend):
         self.launchers[kernel]((array_of(arguments[0]).size if count is None else count, *arguments), ready)
         if self.library.kernel_ran_out_of_memory():
             raise MemoryError(f"no memory was left for {kernel}")
+
+    def fill(self, array: Array, value: float) -> None:
+        if array.size < _LARGE or array.dtype != np.float32 or not np.asarray(array).flags.c_contiguous:
+            return super().fill(array, value)
+        self.run("fill_floats", array, value)
 
     def tracer(self, model: Model) -> Tracer:
         if isinstance(model, RingModel) and model.geometry.tof:

@@ -34,11 +34,12 @@ def sirt(
     run.backend.fill(ones, 1)
 
     def update(iteration: int, subset: int) -> None:
-        for chunk, views, arguments in work.chunks(subset, run.x):
-            lengths = room[: len(chunk)]
-            work.tracer.forward(lengths, ones, views)
-            work.run("sirt_misfit", *arguments, lengths, isinstance(problem, TransmissionProblem))
-            work.tracer.back(run.back, chunk, views)
+        with work.adding_to(run.back) as back:
+            for chunk, views, arguments in work.chunks(subset, run.x):
+                lengths = room[: len(chunk)]
+                work.tracer.forward(lengths, ones, views)
+                work.run("sirt_misfit", *arguments, lengths, isinstance(problem, TransmissionProblem))
+                work.tracer.back(back, chunk, views)
         work.run("algebraic_update", run.x, run.back, run.s_of[subset], False)
         run.confine(run.x)
 

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 FORMAT = 1
 _WORK_PER_SAVE = 10  # Saving takes at most about a tenth of a run.
 
+State = dict[str, Array | ImageStore]
+
 
 def _hashed_fields(instance: "DataclassInstance") -> dict[str, object]:
     """A dataclass's fields, less those that were added later and are at their default.
@@ -111,13 +113,13 @@ def fingerprint(work: Workspace, method: object) -> dict[str, str]:
     return {name: hashlib.blake2b(text.encode(), digest_size=16).hexdigest() for name, text in texts.items()}
 
 
-def _parts(value: Array | ImageStore) -> tuple[list[Array] | ImageStore, tuple[int, ...]]:
+def parts_of(value: Array | ImageStore) -> tuple[list[Array] | ImageStore, tuple[int, ...]]:
     """An image or a store as a list of arrays, and their joint shape, which does not depend on the memory plan."""
     return (value, value.whole_shape) if isinstance(value, ImageStore) else ([value], value.shape)
 
 
 def _write_array(entry: IO[bytes], backend: Backend, value: Array | ImageStore) -> None:
-    parts, shape = _parts(value)
+    parts, shape = parts_of(value)
     np.lib.format.write_array_header_1_0(entry, dict(descr="<f4", fortran_order=False, shape=shape))
     for at in range(len(parts)):
         values = backend.download(parts[at]).reshape(-1)
@@ -125,7 +127,7 @@ def _write_array(entry: IO[bytes], backend: Backend, value: Array | ImageStore) 
 
 
 def _read_array(entry: IO[bytes], backend: Backend, value: Array | ImageStore) -> None:
-    parts, shape = _parts(value)
+    parts, shape = parts_of(value)
     np.lib.format.read_magic(entry)
     if np.lib.format.read_array_header_1_0(entry) != (shape, False, np.dtype("<f4")):
         raise ValueError("another shape")
@@ -138,11 +140,12 @@ def _read_array(entry: IO[bytes], backend: Backend, value: Array | ImageStore) -
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, inputs: dict[str, str]) -> None:
+    def __init__(self, path: PathLike, inputs: dict[str, str], writes: bool = True) -> None:
         self.path, self.inputs, self.next_save = Path(path), inputs, 0.0
         self.notes: Notes | None = None
-        check_writable(self.path)
-        remove_leftovers(self.path)
+        if writes:
+            check_writable(self.path)
+            remove_leftovers(self.path)
         if not self.path.exists():
             return
         with self._opened() as file:
@@ -172,7 +175,7 @@ class Checkpoint:
                     "this is not a whole checkpoint; delete it to start anew, or name another file"
                 ) from None
 
-    def restore(self, backend: Backend, state: dict[str, Array | ImageStore], iterations: int) -> Notes:
+    def restore(self, backend: Backend, state: State, iterations: int) -> Notes:
         assert self.notes
         with self._opened() as file:
             if (begun := self.notes["iteration"] + (self.notes["visit"] > 0)) > iterations:
@@ -182,12 +185,13 @@ class Checkpoint:
             for name, value in state.items():
                 with file.open(f"{name}.npy") as entry:
                     _read_array(entry, backend, value)
+        logging.getLogger("gpurecon").info("resuming from %s, after %d iterations", self.path, self.notes["iteration"])
         return self.notes
 
     def due(self) -> bool:
         return time.monotonic() >= self.next_save
 
-    def save(self, backend: Backend, state: dict[str, Array | ImageStore], notes: Notes) -> None:
+    def save(self, backend: Backend, state: State, notes: Notes) -> None:
         started = time.monotonic()
         with written_whole(self.path) as (out,), zipfile.ZipFile(out, "w") as file:
             file.writestr(
@@ -207,7 +211,7 @@ def stop_requests(checkpoint: Checkpoint | None) -> Iterator[Callable[..., None]
     """
     wanted = stop_wanted.get()
 
-    def stop_if_asked(backend: Backend, state: dict[str, Array | ImageStore], notes: Notes) -> None:
+    def stop_if_asked(backend: Backend, state: State, notes: Notes) -> None:
         stopping = wanted is not None and wanted()
         if checkpoint and (stopping or signals.received):
             checkpoint.save(backend, state, notes)

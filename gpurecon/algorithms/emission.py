@@ -16,7 +16,6 @@ from ..objectives.priors import is_fused, no_prior, prior_threads
 from ..objectives.problem import Problem
 from ..objectives.workspace import PriorTerms
 from .call import Call
-from .checkpoint import Checkpoint
 from .run import Run
 
 _MOST_SUBSETS = 24
@@ -73,7 +72,7 @@ class SensitivityRun(Run):
 
     def _sensitivities(self, each: bool, cover: Sequence[int]) -> tuple[Array, ImageStore | None]:
         if (given := self.problem.terms.given_sensitivity) is not None:
-            shares = [self.work.share(subset) for subset in range(self.work.subsets)]
+            given, shares = self.work.part(given), [self.work.share(subset) for subset in range(self.work.subsets)]
             return given, Shares(self.backend, given, shares) if each else None
         total, store = self.work.image(), self.work.store() if each else None
         for subset in self.counted("sensitivity", self.work.subsets):
@@ -116,8 +115,9 @@ class EmissionRun(SensitivityRun):
         additive: bool = False,
         **room: int,
     ) -> None:
-        support = call.problem.terms.support
+        support: Array | None = call.problem.terms.support
         super().__init__(call, subsets, images + (additive and support is not None), stores, each, cover, **room)
+        support = None if support is None else self.work.part(support)
         self.support = self.backend.copy(support) if additive and support is not None else None
         (total,), counts = self.work.dots((self.s, None)), self.problem.terms.totals["counts"]
         if total == 0 and counts > 0:
@@ -146,7 +146,7 @@ class EmissionRun(SensitivityRun):
         """Launch an update that computes the prior's terms as it goes, unless `prior` is off."""
         work = self.work
         given = work.penalty.fused if prior and work.penalty else None
-        terms = self.problem.terms.kappa, given or no_prior(self.problem.projector.grid), self.seen[0]
+        terms = work.kappa, given or no_prior(work.grid), self.seen[0]
         count = prior_threads(work.shape) if given else out.size
         work.run(kernel, out, self.x, self.back, self.s, *arguments, *terms, count=count)
 
@@ -180,6 +180,6 @@ class OnePassRun(EmissionRun):
         self.write_update(self._next, kernel, *arguments, prior=prior)
         self.x, self._next = self.kept("x", self._next), self.x
 
-    def _resume(self, checkpoint: Checkpoint) -> None:
-        super()._resume(checkpoint)
+    def _resume(self) -> None:
+        super()._resume()
         self.work.run("keep_seen", self.x, self.s)  # The backend that saved it may have seen a voxel that rays graze.

@@ -35,6 +35,12 @@ TAKES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "fbp": (("emission", "transmission"), ()),
 }
 
+# Those that need only sums over a subset's bins, and so can run in a team; and whether each member can then update a
+# slab alone, as a voxel's update reads no further than its neighbours.
+IN_SLABS = dict.fromkeys(
+    ("mlem", "osem", "osl", "cosem", "map_em", "map_aem", "ramla", "bsrem", "os_sps", "svrg", "saga"), True
+) | dict.fromkeys(("ecosem", "kernel_em", "sirt", "mart"), False)
+
 
 def check_choice(algorithm: str, kind: str, prior: Prior | None) -> None:
     kinds, priors = TAKES[algorithm]

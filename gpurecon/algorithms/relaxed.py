@@ -65,7 +65,7 @@ def bsrem(
 def _bsrem(call: Call, subsets: Subsets | None, step: Step | None, original: bool) -> Result:
     run = OnePassRun(call, subset_views(call, subsets))
     count, guarded = run.work.subsets, step is None  # Only default steps are guarded by the prior's curvature.
-    a = step_sizes(step, _falling(count / (summarise("s", run.s).most or 1) if original else 1))
+    a = step_sizes(step, _falling(count / (summarise("s", run.work.whole(run.s)).most or 1) if original else 1))
 
     def modified(n: int, subset: int) -> None:
         run.add_back_ratio(subset, shift=1)
@@ -76,6 +76,7 @@ def _bsrem(call: Call, subsets: Subsets | None, step: Step | None, original: boo
         run.update("bsrem_update", a(n), 0, 1, False, prior=False)
 
     def prior_step(n: int) -> None:
+        run.work.whole(run.x)  # No projection has renewed the edges of a slab since the last update.
         run.update("bsrem_update", a(n), guarded * a(n), 1, False)
 
     with run.watching_for_divergence(step is not None or original):

@@ -5,22 +5,26 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from .._arrays import CallersArray
 from ..backends import Array
 from ..backends.inputs import as_array, non_negative
 from ..backends.storage import ImageStore
+from ..backends.team import current_team
 from ..errors import InputError, one_of, positive
 from ..geometry._values import Views
 from ..objectives.penalties import receive
 from ..objectives.priors import PairPrior
+from ..objectives.shared import SharedWorkspace
 from ..objectives.workspace import Workspace
-from ..projectors.smoothing import Smoother, checked_fwhm
+from ..projectors.smoothing import checked_fwhm
 from .analytic import filtered_back_projection
 from .call import Call
-from .checkpoint import Checkpoint, fingerprint, name_of, stop_requests
+from .checkpoint import Checkpoint, State, fingerprint, name_of, stop_requests
 from .interface import Entry, Notes, Record, Result
+from .pairings import IN_SLABS
+from .shared_state import SharedCheckpoint, SpareCopies
 
 _log = logging.getLogger("gpurecon")
 
@@ -57,21 +61,30 @@ class Run:
         images += 2 + self.prior_images * (problem.prior is not None)
         images += 0 if problem.prior is None or isinstance(problem.prior, PairPrior) else _OWN_PRIOR_IMAGES
         images += bool(self.tolerance) + bool(call.callback or self.post_filter.any() or self.denoiser)
-        self.work = Workspace(problem, subsets, images, **room)
+        self.work = (
+            SharedWorkspace(problem, subsets, images, team, IN_SLABS[call.name], Workspace, **room)
+            if (team := current_team())
+            else Workspace(problem, subsets, images, **room)
+        )
         if not self.from_fbp:
-            self.x = self.work.image() if initial is None else self.backend.copy(initial)
-        self.back = self.work.image()
+            self.x = self.work.image() if initial is None else self.backend.copy(self.work.part(cast(Array, initial)))
+        self.back = self.work.back_image()
 
         # What a checkpoint holds: arrays and stores, and plain numbers.
-        self.state: dict[str, Array | ImageStore] = {"x": self.x}
+        self.state: State = {"x": self.x}
         self.notes: Notes = {"iteration": 0, "visit": 0, "seconds": 0.0, "history": []}
-        self.checkpoint = None
+        self.checkpoint: Checkpoint | None = None
         if path := options.get("checkpoint"):
             start = call.initial if self.from_fbp else initial
             described = call.name, call.settings, subsets, start, self.tolerance, bool(options.get("objective"))
             denoiser = [] if self.denoiser is None else [name_of(self.denoiser)]
-            self.checkpoint = Checkpoint(path, fingerprint(self.work, (*described, *denoiser)))
-        self.resumed = bool(self.checkpoint and self.checkpoint.notes)
+            self.checkpoint = (
+                SharedCheckpoint(self.work, path, (*described, *denoiser))
+                if isinstance(self.work, SharedWorkspace)
+                else Checkpoint(path, fingerprint(self.work, (*described, *denoiser)))
+            )
+        self.copies = SpareCopies(self.work) if isinstance(self.work, SharedWorkspace) and not path else None
+        self.resumed = any(saved and saved.notes for saved in (self.checkpoint, self.copies))
 
     def kept(self, name: str, array: _Kept) -> _Kept:
         """Make an image or a store part of the state."""
@@ -106,8 +119,8 @@ class Run:
             self.call.iterations,
         )
         previous = self.kept("previous", self.backend.copy(self.x)) if self.tolerance else None
-        if self.checkpoint and self.resumed:
-            self._resume(self.checkpoint)
+        if self.resumed:
+            self._resume()
         sizes = [len(visits(iteration)) for iteration in range(iterations)]
         total, done = sum(sizes), sum(sizes[: notes["iteration"]]) + notes["visit"]
         started, finished = time.perf_counter() - notes["seconds"], self.converged()
@@ -131,6 +144,8 @@ class Run:
                 finished = self._called_off() or self.converged()
                 if self.checkpoint and (finished or iteration + 1 == iterations or self.checkpoint.due()):
                     self.checkpoint.save(self.backend, self.state, notes)
+                if self.copies and not finished and iteration + 1 < iterations:
+                    self.copies.save_if_due(self.state, notes)
         self._report(self.call.name, done, done)
 
     def denoise(self, image: Array | None = None) -> None:
@@ -147,9 +162,11 @@ class Run:
     def _shown(self, image: Array) -> CallersArray:
         return self.backend.hand_over(self.backend.copy(image), self.problem.terms.like)
 
-    def _resume(self, checkpoint: Checkpoint) -> None:
-        self.notes.update(checkpoint.restore(self.backend, self.state, self.call.iterations))
-        _log.info("resuming from %s, after %d iterations", checkpoint.path, self.notes["iteration"])
+    def _resume(self) -> None:
+        if self.checkpoint:
+            self.notes.update(self.checkpoint.restore(self.backend, self.state, self.call.iterations))
+        elif self.copies:
+            self.notes.update(self.copies.restore(self.state))
 
     def _measure(self, iteration: int, previous: Array | None) -> Entry:
         entry: Entry = {"iteration": iteration, "seconds": 0.0}
@@ -209,10 +226,10 @@ class Run:
         image = self.x
         if self.post_filter.any():
             image = self.work.image()
-            Smoother(self.backend, self.problem.projector.grid, self.post_filter)(image, self.x, self.back)
+            self.work.smoother(self.post_filter)(image, self.x, self.back)
         history = [Record(**record) for record in self.notes["history"]]
         return Result(
-            self.backend.hand_over(image, self.problem.terms.like),
+            self.backend.hand_over(self.work.collected(image), self.problem.terms.like),
             history,
             self.backend.name,
             self.backend.device,

@@ -10,7 +10,6 @@ from .._arrays import GivenArray
 from ..errors import whole
 from ..geometry.subsets import Subsets
 from ..objectives import EmissionProblem
-from ..projectors.smoothing import Smoother
 from .call import Call
 from .emission import EmissionRun, default_subsets, subset_views
 from .interface import Callback, Options, Result
@@ -64,7 +63,7 @@ def saga(
     z, gradients = run.kept("z", run.backend.copy(run.x)), run.kept("gradients", work.store())
     total, u = run.kept("total", work.image()), run.kept("smoothed", work.image())
     earlier = work.image()
-    smooth = Smoother(run.backend, problem.projector.grid, _SMOOTHING * np.array(problem.projector.grid.voxel_size))
+    smooth = work.smoother(_SMOOTHING * np.array(problem.projector.grid.voxel_size))
 
     notes, run.extrapolates = run.notes, automatic
     notes.setdefault("stage", _PLAIN if initial is None else _FILLING)

@@ -8,7 +8,6 @@ from .._arrays import GivenArray
 from ..errors import whole
 from ..geometry.subsets import Subsets
 from ..objectives import EmissionProblem
-from ..projectors.smoothing import Smoother
 from .call import Call
 from .emission import EmissionRun, default_subsets, subset_views
 from .interface import Callback, Options, Result
@@ -46,7 +45,7 @@ def svrg(
     work, x, back, s, count = run.work, run.x, run.back, run.s, run.work.subsets
     anchor = run.kept("anchor", work.store())
     anchors, preconditioner, last = (run.kept(name, work.image()) for name in ("anchors", "preconditioner", "last"))
-    smooth = Smoother(run.backend, problem.projector.grid, _SMOOTHING * np.array(problem.projector.grid.voxel_size))
+    smooth = work.smoother(_SMOOTHING * np.array(problem.projector.grid.voxel_size))
     prior_terms, a, warm_up = (
         work.prior_terms(seen=run.seen[0]),
         step_sizes(step, lambda n: 0.7 / (1 + n / 50)),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..errors import BackendError, InputError, positive
 from .base import Backend
+from .team import current_team
 
 # The rest of the free memory is left for fragmentation, the CUDA context's growth and other programs.
 _USABLE = 0.9
@@ -22,7 +23,12 @@ def parse_bytes(size: int | float | str) -> int:
 
 
 def share_of_memory(free: int, limit: int | None) -> int:
-    """What events may take. They are placed before the run is planned, so they must leave room for any run."""
+    """What events may take. They are placed before the run is planned, so they must leave room for any run.
+
+    In a team they wait in a file, until the run has dealt them out.
+    """
+    if current_team():
+        return 0
     return free // 2 if limit is None else min(free // 2, limit // 4)
 
 

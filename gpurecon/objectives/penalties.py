@@ -9,6 +9,7 @@ from ..backends import Array, Backend
 from ..backends.base import Struct
 from ..backends.inputs import as_array, non_negative, summarise
 from ..errors import InputError, finite
+from ..geometry import ImageGrid
 from ..projectors.system import System
 from .anatomy import anatomy_on, chosen_links, reversed_links, share_of_neighbours
 from .priors import OwnPrior, PairPrior, Prior, prior_struct, prior_threads
@@ -39,8 +40,8 @@ class Penalty(ABC):
 
 
 class _PairPenalty(Penalty):
-    def __init__(self, prior: PairPrior, system: System, terms: Terms) -> None:
-        self.run, self.struct, self.shape = system.backend.run, prior_struct(prior, system.grid), system.grid.shape
+    def __init__(self, prior: PairPrior, system: System, terms: Terms, grid: ImageGrid) -> None:
+        self.run, self.struct, self.shape = system.backend.run, prior_struct(prior, grid), grid.shape
         self.weight, self.kappa, self.links = self.struct["beta"], terms.kappa, terms.links
         self.fused = self.struct if terms.links is None else None
 
@@ -106,9 +107,9 @@ def receive(backend: Backend, image: Array, name: str, values: GivenArray) -> No
     backend.assign(image, checked)
 
 
-def penalty_of(prior: Prior | None, system: System, terms: Terms) -> Penalty | None:
+def penalty_of(prior: Prior | None, system: System, terms: Terms, grid: ImageGrid) -> Penalty | None:
     if isinstance(prior, PairPrior):
-        return _PairPenalty(prior, system, terms) if prior.beta else None
+        return _PairPenalty(prior, system, terms, grid) if prior.beta else None
     return None if prior is None else _OwnPenalty(prior, system.backend, terms.like)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ..backends.storage import ImageStore, Source
 from ..errors import InputError
 from ..projectors.system import System
 from .measured import Measured, counts_type
+
+if TYPE_CHECKING:
+    from .dealing import Share
 
 
 def check_counts(counts: Source) -> Summary:
@@ -54,6 +58,8 @@ class Terms:
     prior_origin: object = None  # what a tuned prior was made from; unlike its weights, that is the same on every run
     given_sensitivity: Array | None = None  # List mode's, whose product with the image stands for the sum of m.
     support: np.ndarray | None = None  # a mask outside which the start image is zero
+    views: np.ndarray | None = None  # those that count, if this is one member's share of a sinogram
+    share: "Share | None" = None  # what this member of a team held in the last run
     sensitivities: Sensitivities = field(default_factory=Sensitivities)
 
 

@@ -1,18 +1,21 @@
 """A problem laid out in a backend's memory for one run."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backends import Array
 from ..backends.base import Argument
 from ..backends.memory import Needs, plan_memory
 from ..backends.storage import ImageStore, batches
 from ..geometry._values import Views
+from ..projectors.smoothing import Smoother
 from .penalties import penalty_of
 
 if TYPE_CHECKING:
@@ -27,6 +30,7 @@ _COST, _DEVIANCE, _EVENTS = range(3)  # CostKind in the kernels
 Chunks = Iterator[tuple[Array, Array, list[Argument]]]
 Projection = Callable[[int, Array], Chunks]
 PriorTerms = Callable[[Array], tuple[Array | None, Array | None]]
+Smoothing = Callable[[Array, Array, Array], None]
 
 _planning = ContextVar("planning", default=False)
 
@@ -48,7 +52,7 @@ def only_planning() -> Iterator[None]:
 
 
 def memory_needs(
-    problem: "Problem", subsets: Sequence[Views], images: int, stores: int, sinograms: int, view_bytes: int
+    problem: "Problem", subsets: Sequence[Views], images: int, stores: float, sinograms: int, view_bytes: int
 ) -> Needs:
     projector, terms, measured = problem.projector, problem.terms, problem.terms.measured
     image, views = projector.system.image_bytes, projector.geometry.shape[0]
@@ -63,10 +67,10 @@ def memory_needs(
         views=max(map(len, subsets), default=views),
         data=measured.resident_bytes(),
         streamed_view=measured.streamed_view_bytes(),
-        stores=stores * len(subsets) * image + sinograms * 4 * views * projector.system.view_size,
+        stores=len(subsets) * math.ceil(stores * image) + sinograms * 4 * views * projector.system.view_size,
         whole=projector.system.tracer.whole,
         steady=projector.system.steady,
-        staging=stores * image,
+        staging=math.ceil(stores * image),
         good_views=projector.system.tracer.good_views,
     )
 
@@ -82,7 +86,7 @@ class Workspace:
         problem: "Problem",
         subsets: Sequence[Views],
         images: int,
-        stores: int = 0,
+        stores: float = 0,
         sinograms: int = 0,
         view_bytes: int = 0,
         held: int = 0,
@@ -90,7 +94,8 @@ class Workspace:
         projector, measured = problem.projector, problem.terms.measured
         self.problem, self.backend, self.tracer = problem, projector.system.backend, projector.system.tracer
         self.shape, self.subsets, self.run = projector.grid.shape, len(subsets), self.backend.run
-        self.penalty = penalty_of(problem.prior, projector.system, problem.terms)
+        self.grid, self.kappa = projector.grid, problem.terms.kappa
+        self.penalty = penalty_of(problem.prior, projector.system, problem.terms, self.grid)
 
         needs = memory_needs(problem, subsets, images, stores, sinograms, view_bytes)
         if _planning.get():
@@ -104,12 +109,37 @@ class Workspace:
         measured.place(self.plan)
         self._read = measured.reader(self.plan)
 
-        lists = [*subsets, np.arange(projector.geometry.shape[0], dtype=np.int32)]
+        every = problem.terms.views
+        lists = [*subsets, np.arange(projector.geometry.shape[0], dtype=np.int32) if every is None else every]
         self._views = [(views, self.backend.upload(views)) for views in lists]
         self._buffer = self.backend.empty((self.plan.chunk_views, *projector.geometry.shape[1:]))
 
     def image(self) -> Array:
         return self.backend.zeros(self.shape)
+
+    def back_image(self) -> Array:
+        """The zeroed image that a run adds its back projections to."""
+        return self.image()
+
+    def part(self, whole: Array) -> Array:
+        """What this workspace's images hold of one on the problem's grid: here all, and in a team perhaps a slab."""
+        return whole
+
+    def whole(self, image: Array) -> Array:
+        """The reverse, to be read before the next projection."""
+        return image
+
+    def collected(self, image: Array) -> Array:
+        """The same, to be kept."""
+        return image
+
+    @contextmanager
+    def adding_to(self, back: Array) -> Iterator[Array]:
+        """An image on the problem's grid, for `tracer`. What is added to it is in `back` afterwards."""
+        yield back
+
+    def smoother(self, fwhm: ArrayLike) -> Smoothing:
+        return Smoother(self.backend, self.grid, fwhm)
 
     def spare_chunk(self, shape: tuple[int, ...] | None = None) -> Array:
         """Room for another chunk, or for one of views of this shape. `view_bytes` must allow for it."""

@@ -1,0 +1,161 @@
+"""A problem laid out over a team: each member projects its share of the views, and updates its slab of the image."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..backends import Array
+from ..backends.base import Argument
+from ..backends.team import Team
+from ..geometry import ImageGrid
+from ..geometry._values import Views
+from ..projectors.smoothing import Smoother
+from .dealing import share_of
+from .penalties import penalty_of
+from .priors import is_fused
+from .problem import Problem
+from .workspace import Chunks, Projection, Smoothing, Workspace
+
+_IN_TRANSIT = 2  # images: one that is projected, and one that is projected into
+
+
+class SharedWorkspace(Workspace):
+    """With `slabs`, its images hold only this member's planes, and for a prior one more on each side. Those edges are
+    right only after `whole`, which each projection calls. Without, every member holds and updates all planes.
+
+    `lay_out` makes the plain workspace that does this member's projections, on whole images.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        subsets: Sequence[Views],
+        images: int,
+        team: Team,
+        slabs: bool,
+        lay_out: Callable[..., Workspace],
+        stores: float = 0,
+        **room: int,
+    ) -> None:
+        system, (planes, *across) = problem.projector.system, problem.projector.grid.shape
+        self.problem, self.backend, self.run, self.team = problem, system.backend, system.backend.run, team
+        self.exchange = team.exchange(system.grid.shape)
+        self.exchange.sums.fill(0)
+        own, edge = self.exchange.own, problem.prior is not None
+        self.slabs = slabs and planes >= team.size and (problem.prior is None or is_fused(problem.prior))
+        self.held = slice(max(own.start - edge, 0), min(own.stop + edge, planes)) if self.slabs else slice(0, planes)
+        self.own = slice(own.start - self.held.start, own.stop - self.held.start)  # of the planes that are held
+        self.grid = ImageGrid((self.held.stop - self.held.start, *across), system.grid.voxel_size)
+        self.shape, self.subsets = self.grid.shape, len(subsets)
+        self.shares = [len(views) / system.geometry.shape[0] for views in subsets]
+
+        self.mine, fraction = share_of(problem, subsets, team), self.shape[0] / planes
+        problem.terms.share = self.mine
+        lists = self.mine.subsets if len(self.mine.views) else [np.zeros(1, np.int32)]
+        images = math.ceil(fraction * images) + _IN_TRANSIT
+        self.inner = lay_out(self.mine.problem, lists, images, stores=fraction * stores, **room)
+        self.plan, self.tracer = self.inner.plan, self.inner.tracer
+        self.kappa = None if problem.terms.kappa is None else self.part(problem.terms.kappa)
+        self.penalty = penalty_of(problem.prior, system, replace(problem.terms, kappa=self.kappa), self.grid)
+        self._whole, self._sums = (
+            image if self.backend.on_host else self.backend.zeros(image.shape)
+            for image in (self.exchange.whole, self.exchange.sums)
+        )
+        self._back = self._sums[self.held] if self.slabs and self.backend.on_host else self.image()
+
+    def back_image(self) -> Array:
+        """On the host it is a part of the image that is projected into, which saves a pass over it for each subset."""
+        return self._back
+
+    def part(self, whole: Array) -> Array:
+        return whole[self.held]
+
+    def on_host(self, image: Array) -> np.ndarray:
+        """The whole of an image. It is valid until the next projection or call of this, and must not be changed."""
+        self.exchange.gather(self.backend.download(image[self.own]))
+        return self.exchange.whole
+
+    def whole(self, image: Array) -> Array:
+        gathered = self.on_host(image)
+        if not self.backend.on_host:
+            self.backend.assign(self._whole, gathered)
+        for edge in slice(0, self.own.start), slice(self.own.stop, len(image)):
+            if edge.start < edge.stop:
+                self.backend.assign(image[edge], self.part(self._whole)[edge])
+        return self._whole
+
+    def collected(self, image: Array) -> Array:
+        return self.backend.copy(self.on_host(image))
+
+    def smoother(self, fwhm: ArrayLike) -> Smoothing:
+        smooth = Smoother(self.backend, self.problem.projector.grid, fwhm)
+
+        def smooth_whole(out: Array, image: Array, spare: Array) -> None:
+            smoothed = self.backend.empty(self._whole.shape)
+            smooth(smoothed, self.whole(image), self._sums)
+            self.backend.assign(out, self.part(smoothed))
+            self.backend.fill(spare, 0)
+
+        return smooth_whole
+
+    @contextmanager
+    def adding_to(self, back: Array) -> Iterator[Array]:
+        yield self._sums
+        exchange = self.exchange
+        if not self.backend.on_host:
+            np.copyto(exchange.sums, self.backend.download(self._sums))
+            self.backend.fill(self._sums, 0)
+        exchange.add_up()
+        if self.slabs and self.backend.on_host and back is self._back:
+            return
+        total = exchange.sums[exchange.own]
+        if not self.slabs:
+            exchange.gather(total)
+        target, values = (back[self.own], total) if self.slabs else (back, exchange.whole)
+        self.run("combine", target, 1, target, 1, self.backend.upload(values))
+        total.fill(0)
+
+    def _projects(self, subset: int) -> bool:
+        return len(self.mine.subsets[subset]) > 0
+
+    def share(self, subset: int) -> float:
+        return self.shares[subset]
+
+    def spare_chunk(self, shape: tuple[int, ...] | None = None) -> Array:
+        return self.inner.spare_chunk(shape)
+
+    def chunks(self, subset: int, x: Array | None = None) -> Chunks:
+        """This member's. What is back-projected from them goes into the image that `adding_to` gives."""
+        whole = None if x is None else self.whole(x)
+        return self.inner.chunks(subset, whole) if self._projects(subset) else iter(())
+
+    def add_back(self, back: Array, x: Array | None, subset: int, kernel: str, *extra: Argument) -> None:
+        whole = None if x is None else self.whole(x)
+        with self.adding_to(back) as sums:
+            if self._projects(subset):
+                self.inner.add_back(sums, whole, subset, kernel, *extra)
+
+    def add_descent(self, back: Array, x: Array, subset: int) -> None:
+        whole = self.whole(x)
+        with self.adding_to(back) as sums:
+            if self._projects(subset):
+                self.inner.add_descent(sums, whole, subset)
+
+    def add_sensitivity(self, image: Array, subset: int) -> None:
+        with self.adding_to(image) as sums:
+            if self._projects(subset):
+                self.inner.add_sensitivity(sums, subset)
+
+    def dots(self, *pairs: tuple[Array | None, Array | None]) -> list[float]:
+        own = [(a if a is None else a[self.own], b if b is None else b[self.own]) for a, b in pairs]
+        return [sum(column) for column in zip(*self.team.tell(super().dots(*own)), strict=True)]
+
+    def costs(self, x: Array, deviance: bool = False, project: Projection | None = None) -> tuple[float, float | None]:
+        assert project is None
+        whole = self.whole(x)
+        terms = self.team.tell(self.inner.costs(whole, deviance) if len(self.mine.views) else (0.0, 0.0))
+        return sum(own[0] for own in terms), None if terms[0][1] is None else sum(own[1] or 0 for own in terms)

@@ -7,7 +7,7 @@ The names listed here are the public interface.
 import importlib
 from typing import TYPE_CHECKING
 
-from . import measures
+from . import _idle_threads, measures  # noqa: F401
 from ._version import __version__
 from .algorithms import (
     OnlineOSEM,

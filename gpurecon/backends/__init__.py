@@ -12,7 +12,6 @@ from .cpu import CpuBackend
 from .cpu.library import library_folder
 from .cuda.backend import CudaBackend
 from .cuda.discovery import cupy_installed, find_driver, gpu_visible
-from .numpy import NumpyBackend
 
 __all__ = ["NAMES", "Array", "Backend", "Tracer", "default_backend", "get_backend", "host_backend", "on_gpu"]
 
@@ -60,11 +59,19 @@ def _parse(name: str, origin: str) -> tuple[str, int | None]:
     return ("cuda", int(card[1])) if card else (one_of(origin, name, NAMES), None)
 
 
+def _new(name: str, card: int | None) -> Backend:
+    if name == "cuda":
+        return CudaBackend(card)
+    if name == "numpy":
+        from .numpy import NumpyBackend  # Few runs need it.
+
+        return NumpyBackend()
+    return CpuBackend()
+
+
 def _create(name: str, card: int | None) -> Backend:
     if (name, card) not in _created:
-        _created[name, card] = (
-            CudaBackend(card) if name == "cuda" else CpuBackend() if name == "cpu" else NumpyBackend()
-        )
+        _created[name, card] = _new(name, card)
     return _created[name, card]
 
 

@@ -1,5 +1,7 @@
 """The `gpurecon` command."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -14,4 +16,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         bare_parsers()[0].parse_args(words[:1])
     from .running import run
 
+    atexit.register(gc.freeze)  # Python would search every module for garbage as it exits.
     return run(words)

@@ -3,10 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..backends.memory import describe_bytes
-from ..batch.worker import Outcome
-from .selftest.checks import Report
+
+if TYPE_CHECKING:
+    from ..batch.worker import Outcome
+    from .selftest.checks import Report
 
 _UNITS = dict.fromkeys(("voxel_size", "center", "radius", "ring_spacing", "bin_size", "row_size", "offset"), " mm")
 _UNITS |= dict.fromkeys(("angles", "view_offset"), " degrees")
@@ -28,7 +31,7 @@ def fact_lines(facts: Mapping[str, object]) -> Iterator[str]:
             yield f"{name.replace('_', ' '):<21}{_shown(value)}{_UNITS.get(name, '')}"
 
 
-def selftest_lines(report: Report) -> Iterator[str]:
+def selftest_lines(report: "Report") -> Iterator[str]:
     yield from fact_lines(
         {
             name: "none" if value is None else value
@@ -52,7 +55,7 @@ def selftest_lines(report: Report) -> Iterator[str]:
     )
 
 
-def batch_lines(results: list[Outcome]) -> Iterator[str]:
+def batch_lines(results: list["Outcome"]) -> Iterator[str]:
     names = [Path(result["scan"]).name for result in results]
     width = max(map(len, names))
     for name, result in zip(names, results, strict=True):

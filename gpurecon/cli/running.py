@@ -10,21 +10,16 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..algorithms.interface import Progress
-from ..batch.run import run_batch
 from ..errors import GpureconError
-from ..jobs.describe import describe
 from ..jobs.job import KEYS, Job
 from ..jobs.keywords import checked, job_of
 from ..jobs.model import job_backend
 from ..jobs.pet.normalise import normalise
-from ..jobs.project import project
 from ..jobs.reconstruct import reconstruct
 from ..jobs.results.regions import titled
 from .arguments import parse
 from .console import console, printable
-from .demo import demo
 from .printing import batch_lines, fact_lines, selftest_lines
-from .selftest.checks import selftest
 
 
 def _keywords(arguments: argparse.Namespace) -> dict[str, object]:
@@ -40,14 +35,19 @@ def _backend(arguments: argparse.Namespace) -> str | None:
 
 
 def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
+    """What only one command needs is imported for it alone."""
     match arguments.command:
         case "demo":
+            from .demo import demo
+
             demo(arguments.output, _backend(arguments), progress)
         case "reconstruct":
             image = reconstruct(arguments.scans, progress=progress, **_keywords(arguments))
             for title, total in titled(image.regions).items():
                 print(printable(f"{title}: {total}"))
         case "project":
+            from ..jobs.project import project
+
             project(arguments.image, job_of(checked(_keywords(arguments))), arguments.counts, arguments.seed)
         case "normalise":
             normalise(
@@ -59,8 +59,12 @@ def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
                 **_keywords(arguments),
             )
         case "info":
+            from ..jobs.describe import describe
+
             _print(facts := describe(arguments.file), fact_lines(facts), arguments.json)
         case "batch":
+            from ..batch.run import run_batch
+
             summary = arguments.summary or arguments.jobs.with_suffix(".summary.json")
             results = run_batch(
                 arguments.jobs,
@@ -75,6 +79,8 @@ def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
                     f"{failed} of {len(results)} jobs failed; mend them and run it again, which redoes only those"
                 )
         case "selftest":
+            from .selftest.checks import selftest
+
             report = selftest(_backend(arguments))
             _print(report, selftest_lines(report), arguments.json)
             return int(not report["passed"])

@@ -67,7 +67,7 @@ def read_labels(path: Path, scan: Scan) -> list[Layer]:
         if (own := format_of(Source(path))) is nrrd.FORMAT:
             values, affine, header = nrrd.read_volume(path)
         elif own is nifti.FORMAT:
-            values, affine, _ = nifti.read_volume(path)
+            values, affine, *_ = nifti.read_volume(path)
         else:
             image = read_image(path, scan=scan)
             return [Layer(Image(image.grid, volume), {}) for volume in _volumes(image.values)]

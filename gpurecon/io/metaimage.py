@@ -14,6 +14,7 @@ from .contract import Format, alone
 from .interfile.header import parse_numbers
 from .patient import as_volume, check_volume, frames_from, frames_text, note_of, patient_affine, placed_image
 from .raw import MOST_COMPRESSION, check_size, check_surplus, find_beside
+from .voxels import in_file_order
 
 _TYPES = dict(
     CHAR="i1", UCHAR="u1", SHORT="i2", USHORT="u2", INT="i4", UINT="u4", LONG="i4", ULONG="u4", LONG_LONG="i8",
@@ -130,7 +131,7 @@ def write(path: Path, image: Image) -> None:
     )
     with written_whole(*files) as opened:
         opened[-1].write("".join(f"{key} = {value}\n" for key, value in keys.items()).encode(errors="replace"))
-        opened[0].write(np.ascontiguousarray(image.values.T, "<f4").data)
+        opened[0].writelines(in_file_order(image.values))
 
 
 FORMAT = Format(

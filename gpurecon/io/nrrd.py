@@ -1,6 +1,5 @@
-"""NRRD images, as 3D Slicer writes them, through pynrrd."""
+"""NRRD images, as 3D Slicer writes them. pynrrd reads them."""
 
-import io
 import logging
 import math
 from pathlib import Path
@@ -14,6 +13,7 @@ from ..scans import Image, Scan
 from .contract import Format, Source, alone
 from .patient import as_volume, check_volume, frames_from, frames_text, note_of, patient_affine, placed_image
 from .raw import MOST_COMPRESSION, check_size, find_beside
+from .voxels import gzipped, in_file_order
 
 if TYPE_CHECKING:
     from nrrd.types import NRRDHeader
@@ -100,21 +100,29 @@ def read(path: Path, scan: Scan | None) -> Image:
     return placed_image(path, values, affine, scan, header.get(_NOTE, ""), frames_from(header.get(_FRAMES, "")))
 
 
-def write(path: Path, image: Image, oblique: np.ndarray | None = None) -> None:
-    import nrrd
+def _vector(values: np.ndarray) -> str:
+    return "(" + ",".join(f"{value:.17g}" for value in values) + ")"
 
+
+def write(path: Path, image: Image, oblique: np.ndarray | None = None) -> None:
+    """pynrrd would copy the image twice, and pack it with zlib."""
     affine, series = patient_affine(image) if oblique is None else oblique, image.values.ndim > 3
-    header = {
-        "space": "left-posterior-superior",
-        "space directions": np.array([*affine[:3, :3].T, *[np.full(3, np.nan)] * series]),
+    fields = {
+        "type": ["float"],
+        "dimension": [image.values.ndim],
+        "space": ["left-posterior-superior"],
+        "sizes": list(image.values.shape),
+        "space directions": [*map(_vector, affine[:3, :3].T), *["none"] * series],
         "kinds": ["domain"] * 3 + ["list"] * series,
-        "encoding": "gzip",
-        "space origin": affine[:3, 3],
-        _NOTE: note_of(image),
-    } | ({_FRAMES: frames_text(image)} if image.frames else {})
-    nrrd.write(content := io.BytesIO(), image.values, header, compression_level=1)
+        "endian": ["little"],
+        "encoding": ["gzip"],
+        "space origin": [_vector(affine[:3, 3])],
+    }
+    lines = ["NRRD0005", *(f"{key}: {' '.join(map(str, words))}" for key, words in fields.items())]
+    lines += [f"{_NOTE}:={note_of(image)}", *[f"{_FRAMES}:={frames_text(image)}"] * bool(image.frames)]
     with written_whole(path) as (file,):
-        file.write(content.getbuffer())
+        file.write("\n".join([*lines, "", ""]).encode())
+        file.writelines(gzipped(in_file_order(image.values)))
 
 
 def _files(source: Source) -> list[Path]:

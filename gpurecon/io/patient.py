@@ -14,6 +14,7 @@ from ..geometry import ImageGrid
 from ..geometry.grid import MAX_SIDE
 from ..scans import Image, Scan
 from ..scans.image import PATIENT_SIGNS, UNITS
+from .voxels import contiguous
 
 _log = logging.getLogger("gpurecon")
 
@@ -55,7 +56,7 @@ def from_patient(
         turned = np.flip(
             values.transpose(*axes, *range(3, values.ndim)), tuple(np.flatnonzero(steps[range(3), axes] < 0))
         )
-        return ImageGrid(turned.shape[:3], sides.tolist(), centre), np.ascontiguousarray(turned, np.float32)
+        return ImageGrid(turned.shape[:3], sides.tolist(), centre), contiguous(turned)
 
     if values.ndim > 3:
         raise InputError("an oblique time series is not supported; give one frame")

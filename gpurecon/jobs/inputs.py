@@ -14,8 +14,9 @@ from .job import KEYS, Job, paths
 from .method import Method, job_method
 from .pet.scatter import check_scatter
 from .quantity import check_unit
+from .results.checksums import Fingerprints
 from .results.heart import check_heart, heart_files
-from .results.provenance import Fingerprints, fingerprints, provenance_path
+from .results.provenance import provenance_path
 from .results.regions import Region, job_regions
 from .results.saving import check_outputs, image_files
 from .sinograms import with_sinograms
@@ -62,10 +63,10 @@ def read_inputs(job: Job, check_values: bool = True) -> Inputs:
     check_heart(job, study)
     check_unit(study.beds[0].job, study.scan)
     if not check_values:
-        return Inputs(job, method, study, {})
+        return Inputs(job, method, study, Fingerprints())
     files = [file for part in parts if isinstance(part.job.scan, Path) for file in part.scan.files]
     for name, path in paths(job):
         if not KEYS[name].written and name not in ("scan", "beds", "geometry") and path.exists():
             files += files_read(path)
     check_outputs(output_files(job, frame_count(job, first)), files)
-    return Inputs(job, method, study, fingerprints(files), job_regions(job, study))
+    return Inputs(job, method, study, Fingerprints(files), job_regions(job, study))

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...files import folder_written_whole, written_whole
 from ...scans.image import Image, in_patient_axes
 from ...scans.study import Facts
+from ..voxels import contiguous
 from .attributes import common_attributes, dataset_of
 from .frames import frame_attributes
 
@@ -150,7 +151,8 @@ def write(path: Path, image: Image) -> None:
     if len(volumes) * image.grid.shape[2] > _MOST_SLICES:
         raise InputError(f"DICOM can number only {_MOST_SLICES} slices in a series; write it as .nii")
     turned = [in_patient_axes(replace(image, values=volume, frames=())) for volume in volumes]
-    slices = np.concatenate([values for values, _ in turned], axis=2)  # of one frame after another
+    # Those of one frame after another, each in one piece of memory.
+    slices = np.concatenate([contiguous(values.T) for values, _ in turned]).T
     (_write_volume if image.modality == "NM" else _write_series)(
         path, image, slices, turned[0][1][:, 0] + np.divide(image.grid.voxel_size, 2)
     )

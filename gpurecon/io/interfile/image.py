@@ -15,6 +15,7 @@ from ...scans import Image, Scan
 from ...scans.image import UNITS, scanner_shift, usual_centre
 from ..contract import Format, with_data
 from ..raw import check_size, check_surplus
+from ..voxels import contiguous, in_file_order
 from .header import Header
 from .study import bed_origin, energy_limits, positive_number, study_of
 from .writers import Writer, writer_of
@@ -113,9 +114,7 @@ def _values(header: Header, grid: ImageGrid, axes: list[int]) -> np.ndarray:
     if len(slopes) not in (1, stored.shape[2]):
         raise InputError(f"`image scaling factor` must be one number or one a slice, got {len(slopes)}")
     with np.errstate(all="ignore"):
-        return np.ascontiguousarray(
-            (stored * np.array(slopes, np.float32) + np.float32(intercept)).transpose(axes), np.float32
-        )
+        return contiguous((stored * np.array(slopes, np.float32) + np.float32(intercept)).transpose(axes))
 
 
 def _unit(header: Header) -> tuple[str | None, float]:
@@ -184,7 +183,7 @@ def write(path: Path, image: Image) -> None:
     entries += [(_UNIT, image.unit), *study_entries(image.study, image.frames[0] if image.frames else (0, None))]
     text = header_text(image.modality, data, image.position, entries + place_entries(image.position, image.origin))
     with written_whole(data, path) as (binary, header):
-        binary.write(np.ascontiguousarray(image.values.T, "<f4").data)
+        binary.writelines(in_file_order(image.values))
         header.write(text)
 
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import datetime
-import functools
-import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,14 +11,14 @@ import numpy as np
 
 from ..._version import __version__
 from ...algorithms import Result
-from ...files import about, written_whole
+from ...files import written_whole
 from ...scans import Image
 from ..job import Job, given, is_word
 from ..settings.flags import dashed
+from .checksums import Fingerprints, sha256, state_of
 from .heart import heart_files
 from .saving import image_files
 
-Fingerprints = dict[str, dict[str, str | int]]  # by path
 Record = dict[str, Any]  # as JSON holds it
 
 FORMAT = 1
@@ -29,27 +27,6 @@ _NO_EFFECT = "device", "memory_limit", "checkpoint"  # on the image
 
 def provenance_path(image: Path) -> Path:
     return image.with_name(image.name + ".json")
-
-
-@functools.lru_cache(maxsize=256)
-def _sha256(path: Path, *state: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _state(path: Path) -> dict[str, int]:
-    status = path.stat()
-    return dict(bytes=status.st_size, changed_ns=max(status.st_mtime_ns, status.st_ctime_ns))
-
-
-def fingerprints(paths: Iterable[Path]) -> Fingerprints:
-    found: Fingerprints = {}
-    for path in paths:
-        with about(path):
-            found[str(path.resolve())] = dict(
-                sha256=_sha256(path.resolve(), *(state := _state(path)).values()), **state
-            )
-    return found
 
 
 def _plain(name: str, value: object) -> object:
@@ -96,7 +73,7 @@ def provenance(
         frames=image.frames,
         regions=[total._asdict() for total in image.regions],
         history=[dataclasses.asdict(record) for record in result.history],
-        inputs=checksums,
+        inputs=dict(checksums),
     )
 
 
@@ -104,7 +81,7 @@ def write_provenance(outputs: Iterable[Path], record: Record) -> None:
     for output in outputs:
         files = sorted(output.iterdir()) if output.is_dir() else image_files(output)
         with written_whole(provenance_path(output)) as (file,):
-            file.write(json.dumps(record | dict(outputs=fingerprints(files)), indent=1).encode())
+            file.write(json.dumps(record | dict(outputs=dict(Fingerprints(files))), indent=1).encode())
 
 
 def is_finished(job: Job) -> bool:
@@ -116,8 +93,8 @@ def is_finished(job: Job) -> bool:
             if keys != {name: value for name, value in record["job"].items() if name not in _NO_EFFECT}:
                 return False
             for name, entry in (record["inputs"] | record["outputs"]).items():
-                state = _state(Path(name))
-                if not state.items() <= entry.items() and _sha256(Path(name), *state.values()) != entry["sha256"]:
+                state = state_of(Path(name))
+                if not state.items() <= entry.items() and sha256(Path(name), *state.values()) != entry["sha256"]:
                     return False
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return False

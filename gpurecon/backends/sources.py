@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from os.path import normpath
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
@@ -20,7 +21,9 @@ def inlined(entry: str) -> str:
             return ""
         seen.add(path)
         text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return re.sub(r'^#include "(.+)"$', lambda m: paste((path.parent / m[1]).resolve()), text, flags=re.MULTILINE)
+        return re.sub(
+            r'^#include "(.+)"$', lambda m: paste(Path(normpath(path.parent / m[1]))), text, flags=re.MULTILINE
+        )
 
     return paste(root / entry)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..geometry import ImageGrid
-from ..geometry.grid import resample
+from ..geometry.grid import coarsened
 from ..scans import Image
 
 _CELLS = 24  # across the map's body, or more if it is large
@@ -44,10 +44,10 @@ def _coarse_grid(grid: ImageGrid, attenuation: Image) -> ImageGrid:
 def body_findings(image: Image, attenuation: Image, smoothing: float) -> Iterator[str]:
     """`image` is one volume, which was smoothed with this FWHM in mm."""
     grid, own = _coarse_grid(image.grid, attenuation), attenuation.grid
-    activity = resample(image.values, image.grid, grid).clip(0)
+    activity = coarsened(image.values, image.grid, grid).clip(0)
     if not (total := activity.sum(dtype=np.float64)) > 0:
         return
-    body = _filled(resample(attenuation.values, own, grid) > _TISSUE)
+    body = _filled(coarsened(attenuation.values, own, grid) > _TISSUE)
     for _ in range(1 + min(round(0.3 * smoothing / grid.voxel_size[0]), 16)):
         body = _grown(body)
     # The level below which a quarter of the activity lies: hot spots do not raise it, nor does haze lower it.

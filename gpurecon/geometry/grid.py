@@ -61,13 +61,27 @@ def overlaps(low: Floats, high: Floats, cells: int) -> Floats:
     return np.where(shares < 1e-4, 0.0, shares)  # A sliver comes from a size rounded in a header.
 
 
+def _weights(source: ImageGrid, target: ImageGrid, axis: int) -> np.ndarray:
+    edges = target.corner[axis] + np.arange(target.shape[axis] + 1) * target.voxel_size[axis]
+    edges = (edges - source.corner[axis]) / source.voxel_size[axis]
+    return overlaps(edges[:-1], edges[1:], source.shape[axis]).astype(np.float32)
+
+
 def resample(values: np.ndarray, source: ImageGrid, target: ImageGrid) -> np.ndarray:
     """Average `values` over each voxel of `target`. Space outside `source` counts as zero."""
     if source == target:
         return values
-    for axis in range(3):
-        edges = target.corner[axis] + np.arange(target.shape[axis] + 1) * target.voxel_size[axis]
-        edges = (edges - source.corner[axis]) / source.voxel_size[axis]
-        weights = overlaps(edges[:-1], edges[1:], source.shape[axis]).astype(np.float32)
-        values = np.tensordot(values, weights, axes=(0, 1))  # Moves the axis to the end: three make a full turn.
+    for axis in range(3):  # Each moves its axis to the end: three make a full turn.
+        values = np.tensordot(values, _weights(source, target, axis), axes=(0, 1))
     return values
+
+
+def coarsened(values: np.ndarray, source: ImageGrid, target: ImageGrid) -> np.ndarray:
+    """The same in one pass over a large image. It rounds otherwise, so it is not for what checkpoints hash."""
+    across, along_y, along_z = (_weights(source, target, axis) for axis in range(3))
+    out = np.zeros(target.shape, np.float32)
+    for plane, weights in zip(out, across, strict=True):
+        if len(used := np.flatnonzero(weights)):
+            some = slice(used[0], used[-1] + 1)
+            plane[...] = along_y @ np.tensordot(weights[some], values[some], 1) @ along_z.T
+    return out

@@ -99,10 +99,11 @@ class RawSinogram(MadeInPlace):
     def pieces(self) -> Iterator[np.ndarray]:
         size = self.stored.itemsize
         with about(self.path):
+            check_size(self.path, self.end)
             for block in self.blocks:
                 for some in batches(math.prod(block.shape), size, PIECE_BYTES // 8):
                     count, offset = some.stop - some.start, block.offset + some.start * size
-                    yield self._scaled(np.fromfile(self.path, self.stored, count, offset=offset))
+                    yield self._scaled(np.asarray(np.memmap(self.path, self.stored, "r", offset, count)))
 
 
 def check_surplus(path: Path, described: int) -> None:

@@ -43,10 +43,13 @@ class Histogram(LazyViews):
     def _add(self, counts: np.ndarray, distinct: np.ndarray) -> None:
         starts = np.full(self.shape[0], -counts.size - 1)
         starts[distinct] = np.arange(len(distinct)) * counts[:1].size
+        flat = counts.reshape(-1).view(
+            counts.dtype.type
+        )  # With a copy of NumPy's own dtype, `at` is ten times as slow.
         for view, element, own in self._binned():
             places = starts.take(view) + element
             kept = (places >= 0) & (element >= 0)
-            np.add.at(counts.reshape(-1), places[kept], np.int32(1) if own is None else own[kept])
+            np.add.at(flat, places[kept], np.int32(1) if own is None else own[kept])
 
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
         distinct, repeats = np.unique(views, return_inverse=True)

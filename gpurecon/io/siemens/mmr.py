@@ -54,7 +54,8 @@ def stored_order(geometry: RingGeometry) -> list[int]:
 def stored_planes(geometry: RingGeometry) -> np.ndarray:
     """Our number for each plane, in the order that Siemens stores them."""
     blocks = segment_blocks(geometry, stored_order(geometry), (0, 1, 2), 0, 0)
-    return np.concatenate([np.arange(geometry.shape[2])[block.place[1]] for block in blocks])
+    planes = np.arange(geometry.shape[2])
+    return np.concatenate([planes[block.place[1]] for block in blocks])
 
 
 def crystal_buckets() -> np.ndarray:

@@ -7,6 +7,8 @@ from types import ModuleType
 
 import numpy as np
 
+_SLICES = 64  # are turned at once. Fewer would use only part of what each read brings.
+
 
 def contiguous(values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """As float32 in C's order. A transposed volume is copied a plane at a time, which stays in the cache."""
@@ -21,9 +23,10 @@ def contiguous(values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
 
 def in_file_order(values: np.ndarray) -> Iterator[memoryview]:
     """The bytes of each slice of a volume or a series. Each is valid until the next is taken."""
-    room = np.empty(values.shape[2::-1], "<f4")
+    room = np.empty((min(values.shape[2], _SLICES), *values.shape[1::-1]), "<f4")
     for volume in np.moveaxis(values.reshape(*values.shape[:3], -1), 3, 0):
-        yield from (own.data.cast("B") for own in contiguous(volume.T, room))
+        for slices in np.split(volume.T, range(_SLICES, values.shape[2], _SLICES)):
+            yield from (own.data.cast("B") for own in contiguous(slices, room[: len(slices)]))
 
 
 def _libraries() -> tuple[ModuleType, ModuleType]:

@@ -105,13 +105,16 @@ def _compute(inputs: Inputs, progress: Progress | None, shared: Shared | None) -
         result = ALGORITHMS[method.name](
             problem, **settings, **({} if method.name == "fbp" else dict(progress=progress))
         )
-        np.multiply(
-            study.cropped(result.image), np.float32(frame.scale) * study.measured_slices(), out=values[..., number]
-        )
+        scales = np.float32(frame.scale) * study.measured_slices()
+        if (*result.image.shape, 1) == values.shape and factor == 1 and (scales == 1).all():
+            values = result.image[..., None]  # A copy in new memory would take as long as writing the file.
+        else:
+            np.multiply(study.cropped(result.image), scales, out=values[..., number])
         noise = spreads(inputs.regions, problems, problem, settings, result)
         totals += region_totals(inputs.regions, study, values[..., number], frame, number, noise)
 
-    values *= np.float32(factor)
+    if factor != 1:
+        values *= np.float32(factor)
     image = Image(
         study.grid,
         values if count > 1 else values[..., 0],

@@ -66,7 +66,7 @@ def find_isotope(name: str, code: str = "") -> Isotope | None:
     for isotope in ISOTOPES:
         if code and code.strip().upper() in (isotope.code, isotope.old_code):
             return isotope
-    for isotope in ISOTOPES:
+    for isotope in (own for own in ISOTOPES if own.mass.rstrip("m") in name):  # Each pattern takes a while to compile.
         element, mass, gap = f"({isotope.element}|{isotope.symbol})", isotope.mass.replace("m", "[ -]?m?"), r"[\W_]*"
         if re.search(rf"(?<![a-z0-9])({element}{gap}{mass}(?!\d)|{mass}{gap}{element}(?![a-z]))", name, re.IGNORECASE):
             return isotope

@@ -54,7 +54,8 @@ def test_any_layout_is_written_with_x_fastest(monkeypatch, isal):
     volumes = [
         VALUES.transpose(order)[::-1, :, ::step] for order in itertools.permutations(range(3)) for step in (1, -2)
     ]
-    for values in *volumes, np.stack([VALUES, -VALUES], axis=3), VALUES[:1, :, :1], np.broadcast_to(2.0, (2, 3, 4)):
+    tall = np.arange(900.0).reshape(2, 3, 150)
+    for values in *volumes, np.stack([VALUES, -VALUES], axis=3), VALUES[:1, :, :1], tall:
         assert np.array_equal(contiguous(values), values) and contiguous(values).flags.c_contiguous
         assert gzip.decompress(b"".join(gzipped(in_file_order(values)))) == values.astype("<f4").tobytes("F")
 

@@ -2,117 +2,81 @@
 //
 // The rays are sorted into strips, and those of a strip are traced in lockstep, one in each lane of a vector.
 #pragma once
+#include <climits>
+
 #include "bands.h"
-#include "columns.h"
-#include "response.h"
+#include "ray_walk.h"
 #include "strips.h"
 
-// An Axis in each lane.
-struct Axes {
-  Floats origin, inverse, next, face, step;  // `face` is the one crossed at `next`
-  Ints stride;                               // in the image
-
-  GR_INLINE void set(int lane, Axis axis, int voxels_apart) {
-    origin[lane] = axis.origin, inverse[lane] = axis.inverse, next[lane] = axis.next, step[lane] = float(axis.step);
-    face[lane] = float(axis.cell + (axis.step > 0)), stride[lane] = axis.step * voxels_apart;
-  }
-
-  // Advances the lanes that leave their cell by t. Returns how far that moves them in the image.
-  GR_INLINE Ints advance(Floats t) {
-    const Ints leaves = next <= t;
-    face = leaves ? face + step : face;
-    next = leaves ? (face - origin) * inverse : next;
-    return leaves & stride;
-  }
-};
-
-class RayBundle {
+class StripTracer {
  public:
-  RayBundle(const Grid& grid_, const float* ray_table_, const int* listed_, const Flight& flight_,
-            const float* response_)
-      : grid(grid_), ray_table(ray_table_), listed(listed_), flight(flight_), response(response_) {}
+  explicit StripTracer(const RayTable& table_) : table(table_), response(table_) {}
 
-  void forward(float* sinogram, const float* image, const int* first, const int* last) {
-    for (const int* ray = first; ray < last; ++ray) sinogram[*ray] = 0.f;
-    while (fill(first, last)) {
+  void forward(float* sinogram, const float* image, const std::vector<SortedRay>& rays) const {
+    for (size_t first = 0; first < rays.size(); first += kLanes) {
       Floats sums{};
-      walk([&](const Index* voxel, Floats weights) {
+      walk(rays, first, sinogram, [&](const auto* voxels, Floats weights) {
         Floats values;
-        for (int lane = 0; lane < kLanes; ++lane) values[lane] = image[voxel[lane]];
+        for (int lane = 0; lane < kLanes; ++lane) values[lane] = image[voxels[lane]];
         sums += weights * values;
       });
-      for (int lane = 0; lane < used; ++lane) sinogram[places[lane]] = sums[lane];
+      const int used = int(smaller<size_t>(rays.size() - first, kLanes));
+      for (int lane = 0; lane < used; ++lane) sinogram[rays[first + lane].place] = sums[lane];
     }
   }
 
-  void back(float* image, const float* sinogram, const int* first, const int* last) {
-    while (fill(first, last)) {
-      Floats values{};
-      for (int lane = 0; lane < used; ++lane) values[lane] = sinogram[places[lane]];
-      walk([=](const Index* voxel, Floats weights) {
+  void back(float* image, const float* sinogram, const std::vector<SortedRay>& rays) const {
+    for (size_t first = 0; first < rays.size(); first += kLanes) {
+      Floats values;
+      for (int lane = 0; lane < kLanes; ++lane)
+        values[lane] = first + lane < rays.size() ? sinogram[rays[first + lane].place] : 0.f;
+      walk(rays, first, sinogram, [=](const auto* voxels, Floats weights) {
         const Floats terms = weights * values;
-        for (int lane = 0; lane < kLanes; ++lane) image[voxel[lane]] += terms[lane];
+        for (int lane = 0; lane < kLanes; ++lane) image[voxels[lane]] += terms[lane];
       });
     }
   }
 
  private:
-  // Takes rays that meet the grid until the lanes are full. Spare lanes rest in the first one's first voxel.
-  bool fill(const int*& next, const int* last) {
-    for (used = 0; used < kLanes && next < last; ++next) {
-      if (last - next > 2 * kLanes) __builtin_prefetch(listed + next[2 * kLanes]);
-      if (last - next > kLanes) prefetch(ray_table + Index(listed[next[kLanes]]) * kRayColumns, kRayColumns);
-      const float* ray = ray_table + Index(listed[*next]) * kRayColumns;
-      Line line = ray_line(ray, grid);
-      Axis third(ray[kPointZ], ray[kRateZ]);
-      third.clip(0, grid.nz, line.t0, line.t1);
-      if (line.empty()) continue;
-      line.x.start(line.t0), line.y.start(line.t0), third.start(line.t0);
-      x.set(used, line.x, grid.ny * grid.nz), y.set(used, line.y, grid.nz), z.set(used, third, 1);
-      starts[used] = (Index(line.x.cell) * grid.ny + line.y.cell) * grid.nz + third.cell;
-      t0[used] = line.t0, t1[used] = line.t1, centre[used] = ray[kCentre], places[used++] = *next;
-    }
-    for (int lane = used; lane < kLanes; ++lane) starts[lane] = starts[0], t0[lane] = t1[lane] = -kHuge;
-    return used > 0;
-  }
-
-  // Calls visit(voxels, weights) at each step. A ray that has ended stays in its last voxel, with no weight.
+  // Walks a vector of rays from `first` on. Spare lanes repeat the last ray, which keeps them within the strip.
   template <class Visit>
-  GR_INLINE void walk(Visit visit) const {
-    Axes a = x, b = y, c = z;
+  GR_INLINE void walk(const std::vector<SortedRay>& rays, size_t first, const float* sinogram, Visit visit) const {
+    const float* rows[kLanes];
+    for (int lane = 0; lane < kLanes; ++lane) rows[lane] = table.row(rays[smaller(first + lane, rays.size() - 1)].row);
+
+    // Sorted rays lie far apart in memory. Each step asks for one that is due later, as a burst would stall.
+    const SortedRay* later = rays.data() + smaller(first + 2 * kLanes, rays.size());
+    const SortedRay* const last = rays.data() + smaller(first + 3 * kLanes, rays.size());
+    const auto asking_ahead = [&, all = table](const unsigned* voxels, Floats weights) __attribute__((always_inline)) {
+      if (later < last) {
+        const float* const row = all.row(later->row);
+        __builtin_prefetch(row), __builtin_prefetch(row + kRayColumns - 1), __builtin_prefetch(sinogram + later->place);
+        ++later;
+      }
+      visit(voxels, weights);
+    };
+    const RayWalk own(table, response, rows);
+    if (Index(table.grid.nx) * table.grid.ny * table.grid.nz <= UINT_MAX) return own.visit_steps(asking_ahead);
+
+    // A step is short enough to be told from the low bits of its voxel's number.
     Index voxels[kLanes];
-    std::copy_n(starts, kLanes, voxels);
-    const Flight own = flight;
-    Floats before = response ? response_below(own, response, t0 - centre) : t0;
-    for (;;) {
-      const Floats leave = smaller(smaller(a.next, b.next), smaller(c.next, t1));
-      const Floats after = larger(response ? response_below(own, response, leave - centre) : leave, before);
-      visit(voxels, after - before);
-      const Ints going = leave < t1;
-      if (!any_lane(going)) return;
-      const Floats t = going ? leave : in_every_lane(-2.f * kHuge);
-      const Ints moves = a.advance(t) + b.advance(t) + c.advance(t);
-      for (int lane = 0; lane < kLanes; ++lane) voxels[lane] += moves[lane];
-      before = after;
-    }
+    for (int lane = 0; lane < kLanes; ++lane) voxels[lane] = own.first_voxel(lane);
+    own.visit_steps([&](const unsigned* low, Floats weights) {
+      for (int lane = 0; lane < kLanes; ++lane) voxels[lane] += int(low[lane] - unsigned(voxels[lane]));
+      visit(voxels, weights);
+    });
   }
 
-  const Grid grid;
-  const float* const ray_table;
-  const int* const listed;
-  const Flight flight;
-  const float* const response;
-  Axes x{}, y{}, z{};
-  Floats t0{}, t1{}, centre{};
-  Index starts[kLanes] = {};
-  int places[kLanes], used = 0;
+  const RayTable table;
+  const TickedResponse response;
 };
 
-// Calls body(the rays in strips, the work).
+// Calls body(the rays in strips, their tracer, the work).
 template <class Body>
-void with_strips(const Grid& grid, const float* ray_table, const int* listed, Index count, Body body) {
+void with_strips(const RayTable& table, const int* listed, Index count, Body body) {
   try {
-    body(Strips(grid, ray_table, listed, count), 3.0 * count * grid.nx);
+    const Strips strips(table, listed, count);
+    if (!out_of_memory) body(strips, StripTracer(table), 3.0 * count * table.grid.nx);
   } catch (const std::bad_alloc&) {
     out_of_memory = true;
   }
@@ -121,10 +85,13 @@ void with_strips(const Grid& grid, const float* ray_table, const int* listed, In
 // Overwrites the sinogram.
 GR_KERNEL rays_forward(Index count, float* sinogram, const float* image, const int* views, Grid grid,
                        const float* ray_table, Flight flight, const float* response) {
-  with_strips(grid, ray_table, views, count, [&](const Strips& strips, double work) {
-    share_tasks(strips.views() * strips.in_a_view(), work, [&] {
-      return [&, bundle = RayBundle(grid, ray_table, views, flight, response)](Index strip) mutable {
-        bundle.forward(sinogram, image, strips.first_of(0, strip), strips.first_of(0, strip + 1));
+  const RayTable table{grid, ray_table, flight, response};
+  with_strips(table, views, count, [&](const Strips& strips, const StripTracer& tracer, double work) {
+    share_tasks(strips.missing() + 1, work, [&] {
+      return [&, reader = Strips::Reader(strips)](Index strip) mutable {
+        const std::vector<SortedRay>& rays = reader.rays_of(strip);
+        if (strip < strips.missing()) return tracer.forward(sinogram, image, rays);
+        for (const SortedRay& ray : rays) sinogram[ray.place] = 0.f;
       };
     });
   });
@@ -133,10 +100,11 @@ GR_KERNEL rays_forward(Index count, float* sinogram, const float* image, const i
 // Adds to the image.
 GR_KERNEL rays_back(Index count, float* image, const float* sinogram, const int* views, Grid grid,
                     const float* ray_table, Flight flight, const float* response) {
-  with_strips(grid, ray_table, views, count, [&](const Strips& strips, double work) {
+  const RayTable table{grid, ray_table, flight, response};
+  with_strips(table, views, count, [&](const Strips& strips, const StripTracer& tracer, double work) {
     for_each_band(strips.views(), strips.in_a_view(), threads_for(work), [&] {
-      return [&, bundle = RayBundle(grid, ray_table, views, flight, response)](Index v, Index strip) mutable {
-        bundle.back(image, sinogram, strips.first_of(v, strip), strips.first_of(v, strip + 1));
+      return [&, reader = Strips::Reader(strips)](Index v, Index strip) mutable {
+        tracer.back(image, sinogram, reader.rays_of(v * strips.in_a_view() + strip));
       };
     });
   });

@@ -65,12 +65,12 @@ from .scans import Image, Scan
 from .scans.events import Events
 
 if TYPE_CHECKING:
+    from .batch.reconstruct import reconstruct
     from .batch.run import run_batch
     from .corrections.scatter import estimate_scatter
     from .io import read_image, write_scan
     from .jobs.pet.normalise import normalise
     from .jobs.reading import read_geometry, read_scan
-    from .jobs.reconstruct import reconstruct
     from .jobs.results.saving import write_image
 
 __all__ = [
@@ -147,7 +147,7 @@ _LATER = {
     "normalise": ".jobs.pet.normalise",
     "read_geometry": ".jobs.reading",
     "read_scan": ".jobs.reading",
-    "reconstruct": ".jobs.reconstruct",
+    "reconstruct": ".batch.reconstruct",
     "write_image": ".jobs.results.saving",
 }
 

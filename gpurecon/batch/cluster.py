@@ -1,10 +1,11 @@
-"""Running a batch on Dask distributed: a cluster that exists, or one worker for each GPU of this machine."""
+"""Running on Dask distributed: a cluster that exists, or one worker for each GPU of this machine."""
 
 import itertools
 import os
 import signal
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
 from ..algorithms.stopping import HeldSignals
 from ..backends.cuda.discovery import find_driver
@@ -13,6 +14,9 @@ from ..jobs.job import Job
 from .card_worker import CardWorker
 from .dispatch import Dispatcher
 from .worker import Outcome
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def visible_cards() -> list[str]:
@@ -47,28 +51,31 @@ def local_cluster(cards: Sequence[str]) -> Iterator[object]:
                 worker.keeper.join(5)  # A process that hangs in the driver outlasts even this signal.
 
 
-def run_on_cluster(jobs: Sequence[Job], scheduler: object) -> Generator[tuple[int, Outcome], None, None]:
-    """`scheduler` is an address, a client, a cluster, or a list of this machine's cards.
-
-    Ctrl-C and SIGTERM take effect once the workers have saved.
-    """
+@contextmanager
+def connected(scheduler: object) -> Iterator["Client"]:
+    """`scheduler` is an address, a client, a cluster, or a list of this machine's cards."""
     try:
         import distributed
     except ImportError:
-        raise BackendError("a scheduler needs Dask: install gpurecon with the extra [cluster]") from None
-    own_workers = isinstance(scheduler, list)
-    with ExitStack() as last, ExitStack() as stack:
+        raise BackendError("several workers need Dask: install gpurecon with the extra [cluster]") from None
+    with ExitStack() as stack:
         client = stack.enter_context(local_cluster(scheduler)) if isinstance(scheduler, list) else scheduler
         if not isinstance(client, distributed.Client):
             try:
                 client = stack.enter_context(distributed.Client(client, timeout=20, set_as_default=False))
-            except (OSError, ValueError) as error:
+            except (OSError, ValueError, TypeError) as error:
                 raise BackendError(
                     f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`"
                 ) from None
         if client.status != "running":
             raise BackendError(f"the Dask client is {client.status}; give one that is connected, or an address")
-        signals, dispatcher = last.enter_context(HeldSignals()), Dispatcher(client, jobs, own_workers)
+        yield client
+
+
+def run_on_cluster(jobs: Sequence[Job], scheduler: object) -> Generator[tuple[int, Outcome], None, None]:
+    """Ctrl-C and SIGTERM take effect once the workers have saved."""
+    with ExitStack() as last, connected(scheduler) as client:
+        signals, dispatcher = last.enter_context(HeldSignals()), Dispatcher(client, jobs, isinstance(scheduler, list))
         yield from dispatcher.outcomes(lambda: bool(signals.received))
     if dispatcher.open:  # The caller's handler of the signal raised nothing.
         raise GpureconError(f"a signal stopped the batch with {len(dispatcher.open)} jobs to do; run it again to go on")

@@ -16,7 +16,17 @@ from ..jobs.settings.flags import dashed
 from .commands import bare_parsers
 
 
-def _add_flags(parser: argparse.ArgumentParser, names: Collection[str], several: bool = False) -> None:
+def _card_or_all(word: str) -> int | str:
+    try:
+        return word if word == "all" else int(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give the number of a GPU, or all, not {word!r}") from None
+
+
+def _add_flags(
+    parser: argparse.ArgumentParser, names: Collection[str], several: bool = False
+) -> Mapping[str, "argparse._ArgumentGroup"]:
+    """Returns the groups, by title."""
     groups = {title: parser.add_argument_group(title) for title in dict.fromkeys(FLAGS[name].group for name in names)}
     for name in names:
         flag, words = FLAGS[name], tuple(FLAGS[name].metavar.split())
@@ -27,6 +37,7 @@ def _add_flags(parser: argparse.ArgumentParser, names: Collection[str], several:
             add(type=flag.kind, metavar=words[0], nargs="+")
         else:
             add(type=flag.kind, metavar=words, nargs=len(words) if flag.takes_list else None)
+    return groups
 
 
 def _parsers(several: bool = False) -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
@@ -52,7 +63,10 @@ def _parsers(several: bool = False) -> tuple[argparse.ArgumentParser, Mapping[st
         help="counts or list mode; several are the beds or photopeaks of one study",
     )
     output(own, "IMAGE", IMAGE_SUFFIXES)
-    _add_flags(own, FLAGS, several)
+    machine = _add_flags(own, [name for name in FLAGS if name != "device"], several)["machine"]
+    text = "which GPU, from 0; or all, to share the scan among them"
+    machine.add_argument("--device", type=_card_or_all, metavar="N", help=text, default=argparse.SUPPRESS)
+    machine.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask scheduler, whose workers share the scan")
 
     own = commands["project"]
     own.usage = "%(prog)s IMAGE --like HEADER -o SCAN [options]"

@@ -10,12 +10,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..algorithms.interface import Progress
+from ..batch.reconstruct import reconstruct
 from ..errors import GpureconError
 from ..jobs.job import KEYS, Job
 from ..jobs.keywords import checked, job_of
 from ..jobs.model import job_backend
 from ..jobs.pet.normalise import normalise
-from ..jobs.reconstruct import reconstruct
 from ..jobs.results.regions import titled
 from .arguments import parse
 from .console import console, printable
@@ -42,7 +42,9 @@ def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
 
             demo(arguments.output, _backend(arguments), progress)
         case "reconstruct":
-            image = reconstruct(arguments.scans, progress=progress, **_keywords(arguments))
+            image = reconstruct(
+                arguments.scans, progress=progress, scheduler=arguments.scheduler, **_keywords(arguments)
+            )
             for title, total in titled(image.regions).items():
                 print(printable(f"{title}: {total}"))
         case "project":

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..backends.team import current_team
 from ..errors import InputError
 from ..files import about
 from ..io import files_read, scan_files
@@ -31,6 +32,7 @@ class Inputs:
     study: Study
     checksums: Fingerprints
     regions: Sequence[Region] = ()
+    files: Sequence[Path] = ()  # all that are read
 
 
 def output_files(job: Job, frames: int = 1) -> list[Path]:
@@ -69,4 +71,6 @@ def read_inputs(job: Job, check_values: bool = True) -> Inputs:
         if not KEYS[name].written and name not in ("scan", "beds", "geometry") and path.exists():
             files += files_read(path)
     check_outputs(output_files(job, frame_count(job, first)), files)
-    return Inputs(job, method, study, Fingerprints(files), job_regions(job, study))
+    team = current_team()  # Its client hashes the files, as no member reads them whole. Only a report cannot wait.
+    hashed = files if team is None or (job.report and team.rank == 0) else []
+    return Inputs(job, method, study, Fingerprints(hashed), job_regions(job, study), files)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..algorithms.interface import Progress
+from ..backends.team import within
 from ..files import about
 from ..io import files_read
 from ..objectives import EmissionProblem, TransmissionProblem
@@ -104,11 +105,9 @@ class Problems:
     def _frames(self, bed: Bed, scatter: Scatter) -> Iterator[Frame]:
         with about(bed.name):
             for frame in frames_of(bed.job, bed.scan, wants_rate(bed.job)):
-                yield (
-                    frame
-                    if self.planning or bed.scan.modality == "NM"
-                    else frame._replace(scan=scatter.added(frame.scan))
-                )
+                with within(None):  # Each member of a team estimates scatter alone.
+                    scan = frame.scan if self.planning or bed.scan.modality == "NM" else scatter.added(frame.scan)
+                yield frame._replace(scan=scan)
 
     def _joined(self, frames: Sequence[Frame]) -> Scan:
         """The sinograms of all beds as one. Each bed's factors make up for its own duration and decay."""
@@ -138,7 +137,8 @@ class Problems:
         for frames in zip(*map(self._frames, study.beds, self.scatters), strict=True):
             frame, scan = frames[0], self._joined(frames)
             self.scans = [own.scan for own in frames]
-            scan = scan if self.planning else self.camera_scatter.added(scan, self.projector)
+            with within(None):
+                scan = scan if self.planning else self.camera_scatter.added(scan, self.projector)
             problem: Problem | None
             if events:
                 problem = events.of(scan, self.prior)

@@ -4,7 +4,6 @@ import dataclasses
 import logging
 import math
 import time
-from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -13,17 +12,15 @@ from ..algorithms import ALGORITHMS, Result
 from ..algorithms.interface import Progress
 from ..backends.machine import free_host_bytes
 from ..backends.storage import LazyViews
-from ..files import FileError, PathLike
-from ..scans import Image, Scan
-from ..scans.events import Events
-from ..scans.listed import listed_scan
+from ..backends.team import leading
+from ..files import FileError
+from ..scans import Image
 from ..scans.regions import RegionTotal
 from ..scans.scan import loaded
 from .frames import frame_count
 from .guides import found_settings, run_settings, tuned
 from .inputs import Inputs, read_inputs
 from .job import Job
-from .keywords import checked, job_of
 from .pet.preparing import warn_of_omissions
 from .problems import Problems, Shared
 from .quantity import asked_unit, explain_unit, unit_factor
@@ -51,17 +48,23 @@ class Computed:
     attenuation: Image | None = None  # the map that MLAA has found
 
     def write(self) -> None:
-        outputs = self.job.output
-        for path in outputs:
+        self.write_images()
+        finish_writing(self.job, self.image.unit, self.record, self.started)
+
+    def write_images(self) -> None:
+        for path in self.job.output:
             write_image(path, self.image)
         if self.heart:
             write_heart(self.job, self.image, self.heart)
         if self.attenuation and self.job.attenuation_output:
             write_image(self.job.attenuation_output, self.attenuation)
-        write_provenance(outputs, self.record)
-        if outputs:
-            seconds = time.perf_counter() - self.started
-            _log.info("wrote %s, in %s, after %.1f s", ", ".join(map(str, outputs)), self.image.unit, seconds)
+
+
+def finish_writing(job: Job, unit: str | None, record: Record, started: float) -> None:
+    write_provenance(job.output, record)
+    if job.output:
+        seconds = time.perf_counter() - started
+        _log.info("wrote %s, in %s, after %.1f s", ", ".join(map(str, job.output)), unit, seconds)
 
 
 def compute(inputs: Inputs, progress: Progress | None = None, shared: Shared | None = None) -> Computed:
@@ -89,7 +92,10 @@ def _compute(inputs: Inputs, progress: Progress | None, shared: Shared | None) -
     settings, result, last = {}, Result(None, [], "", ""), None
     totals: list[RegionTotal] = []
     if inputs.regions and not is_served(inputs):
-        _log.warning("the regions' totals get an uncertainty only from plain osem and mlem, with no start from FBP")
+        _log.warning(
+            "the regions' totals get an uncertainty only from plain osem and mlem, with no start from FBP, "
+            "and not on several workers"
+        )
     for number, (frame, problem) in enumerate(problems):
         times.append(frame.times)
         decays.append(frame.decay)
@@ -132,32 +138,13 @@ def _compute(inputs: Inputs, progress: Progress | None, shared: Shared | None) -
     record = provenance(job, inputs.checksums, method.name, settings, image, result) | dict(fit_warnings=fit.findings)
     if heart := job_heart(job, image):
         record |= dict(heart_center=heart.centre)
-    if job.report:
+    if job.report and leading():
         write_report(job.report, record, image, study.scan, result, fit, problems.scatters[0].fit, heart)
     mu = None
     if result.attenuation is not None:
         found = study.cropped(result.attenuation)
         mu = dataclasses.replace(image, values=found, unit="1/cm", frames=(), study=study.scan.study, regions=())
     return Computed(job, image, record, started, heart, mu)
-
-
-def reconstruct(
-    scan: PathLike | Scan | Events | Sequence[PathLike | Scan], *, progress: Progress | None = None, **flags: object
-) -> Image:
-    """Do what `gpurecon reconstruct` does, with its flags as keywords, and return the image.
-
-    scan: a file, a `Scan` or `Events`; or a list of scans, which are the beds or photopeaks of one study.
-    progress: a function of (stage, steps done, steps in all).
-
-    A `Scan`, an `Image` or an array may stand for a file, and a prior or a `Collimator` for its flags. Files are
-    written only if `output` names one or several. Warnings go to the logger "gpurecon".
-    """
-    first, *others = scan if isinstance(scan, list | tuple) and scan else [scan]
-    first = listed_scan(first) if isinstance(first, Events) else first
-    job = job_of(checked(dict(beds=others or None) | flags | dict(scan="" if first is None else first)))
-    computed = compute(read_inputs(job), progress)
-    computed.write()
-    return computed.image
 
 
 def preloaded(inputs: Inputs) -> Inputs:

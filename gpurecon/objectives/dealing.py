@@ -3,10 +3,11 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from ..backends.base import Array, Feeder
+from ..backends.base import Feeder
 from ..backends.memory import Plan
 from ..backends.storage import LazyViews, Rows, Source
 from ..backends.team import Team, within
@@ -40,16 +41,16 @@ class SomeViews(Measured):
 
     def __init__(self, whole: Measured, views: Views) -> None:
         super().__init__(whole.backend, [_rows(source, views) for source in whole.sources], whole.dtypes[0])
-        self.views = views
+        self.views, self.rows = views, np.searchsorted(views, np.arange(views[-1] + 1)).astype(np.int32)
+
+    def by_number(self) -> list[Rows | None]:
+        """The three sinograms, wherever they are now. Only its own views may be asked for."""
+        held = self.resident or self.sources
+        return [None if own is None else Rows(cast(np.ndarray | LazyViews, own), self.rows) for own in held]
 
     def reader(self, plan: Plan) -> Feeder:
         read = super().reader(plan)
-
-        def by_number(views: np.ndarray, listed: Array) -> list[Array | None]:
-            rows = np.searchsorted(self.views, views).astype(np.int32)
-            return read(rows, self.backend.upload(rows))
-
-        return by_number
+        return lambda views, listed: read(self.rows[views], self.backend.upload(self.rows[views]))
 
 
 @dataclass(frozen=True, eq=False)

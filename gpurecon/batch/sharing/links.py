@@ -45,7 +45,7 @@ class Links:
                 raise Lost("it cannot reach {} at port {} ({})".format(*places[partner], error)) from None
         listener.settimeout(_LOOK_SECONDS)
         while awaited - self.sockets.keys():
-            self._check()
+            self.check()
             with suppress(TimeoutError):
                 self._admit(listener.accept()[0], secret, awaited)
         for own in self.sockets.values():
@@ -61,7 +61,7 @@ class Links:
                 return
         caller.close()
 
-    def _check(self) -> None:
+    def check(self) -> None:
         if self.called_off():
             raise Lost
 
@@ -95,7 +95,7 @@ class Links:
         for own in {own for own, _ in wanted}:
             poll.register(own, sum(event for other, event in wanted if other is own))
         if not poll.poll(1000 * _LOOK_SECONDS):
-            self._check()
+            self.check()
 
     def signal(self, told: Iterable[int], awaited: Iterable[int]) -> None:
         """Let some members know that this one has come so far, and wait until others have."""

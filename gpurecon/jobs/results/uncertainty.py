@@ -8,6 +8,7 @@ import numpy as np
 
 from ...algorithms import ALGORITHMS, Result
 from ...algorithms.noise import Gradient, Replay
+from ...backends.team import current_team
 from ...corrections.windows import smoothed, window_variance
 from ...geometry import ParallelGeometry
 from ...geometry.subsets import make_subsets
@@ -29,7 +30,7 @@ _SCATTER_WIDTH = 100  # mm FWHM, over which modelled scatter follows the counts
 def is_served(inputs: Inputs) -> bool:
     job = inputs.job
     return inputs.method.name in ("osem", "mlem") and not (
-        job.cumulative or job.rescale or is_word("initial", job.initial)
+        job.cumulative or job.rescale or is_word("initial", job.initial) or current_team()
     )
 
 

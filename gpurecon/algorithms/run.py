@@ -33,6 +33,10 @@ _OWN_PRIOR_IMAGES = 3  # the copy that it is shown, what it returns, and the end
 _Kept = TypeVar("_Kept", bound=Array | ImageStore)
 
 
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 class Run:
     """It holds the image `x` and a zeroed image `back`. `room` is as for a Workspace, less these and a prior's."""
 
@@ -54,7 +58,8 @@ class Run:
             non_negative("initial", initial)
 
         where = f"on the {projector.backend} backend ({projector.device})"
-        _log.info("%s, %d iterations of %d subsets, %s", call.name, call.iterations, len(subsets), where)
+        passes = "at most " * bool(self.tolerance) + _counted(call.iterations, "iteration")
+        _log.info("%s, %s of %s, %s", call.name, passes, _counted(len(subsets), "subset"), where)
         if self.from_fbp:
             self.x = filtered_back_projection(problem, "hann", 1)
             self.backend.run("clip_below", self.x, 0)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _UNITS = dict.fromkeys(("voxel_size", "center", "radius", "ring_spacing", "bin_size", "row_size", "offset"), " mm")
 _UNITS |= dict.fromkeys(("angles", "view_offset"), " degrees")
 _UNITS |= dict(duration=" s", half_life=" s", origin=" mm", energy=" keV", tof_bin_size=" mm", tof_resolution=" ps")
+_UNITS |= dict(timing_resolution=" ps")
 
 
 def _shown(value: object) -> str:
@@ -27,7 +28,7 @@ def _shown(value: object) -> str:
 
 def fact_lines(facts: Mapping[str, object]) -> Iterator[str]:
     for name, value in facts.items():
-        if value is not None:
+        if value is not None and (name, value) != ("seconds", facts.get("duration")):  # Events state it twice.
             yield f"{name.replace('_', ' '):<21}{_shown(value)}{_UNITS.get(name, '')}"
 
 

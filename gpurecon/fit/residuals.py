@@ -69,9 +69,9 @@ def _pattern(sample: Sample) -> float:
 
 
 def residual_findings(
-    sample: Sample, geometry: RingGeometry | ParallelGeometry, heads: Sequence[int], attenuated: bool, parallel: bool
+    sample: Sample, geometry: RingGeometry | ParallelGeometry, heads: Sequence[int], suspect: str, parallel: bool
 ) -> Iterator[str]:
-    """`attenuated` says that attenuation was modelled, and `parallel` that a view's rays are, about one axis."""
+    """`suspect` is what else of the job a poor fit may come from. `parallel` rays all turn about one axis."""
     is_camera = isinstance(geometry, ParallelGeometry)
     if geometry.bins < _FEWEST_BINS or not sample.predicted.any():
         return
@@ -84,8 +84,7 @@ def residual_findings(
         yield f"one head has {step:.0%} more counts than another, for its views; check their sensitivities"
     elif (misfit := _misfit(sample)) > _MOST_MISFIT:
         causes = "the heads' angles and the kind of collimator" if is_camera else "the geometry and the normalisation"
-        map_cause = "the place of the attenuation map" if attenuated else "whether an attenuation map is missing"
-        yield f"the counts are {misfit:.0%} from the image's, beyond their noise; check {causes}, and {map_cause}"
+        yield f"the counts are {misfit:.0%} from the image's, beyond their noise; check {causes}, and {suspect}"
     if (pattern := _pattern(sample)) > _MOST_PATTERN:
         cause = "a uniformity correction" if is_camera else "the normalisation"
         yield (

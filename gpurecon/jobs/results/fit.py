@@ -38,8 +38,9 @@ def _of_bed(inputs: Inputs, bed: Bed, sample: Sample | None) -> list[str]:
             return found
     if sample is None or inputs.method.name == "fbp":  # FBP makes no claim to explain the counts.
         return []
-    attenuated = job.attenuation is not None or job.blank is not None
-    return list(residual_findings(sample, geometry, heads, attenuated, parallel))
+    suspect = "whether an attenuation map is missing" if job.attenuation is None else "the place of the attenuation map"
+    suspect = suspect if job.blank is None else "that the blank is scaled to this scan's duration"
+    return list(residual_findings(sample, geometry, heads, suspect, parallel))
 
 
 def _of_peaks(beds: Sequence[Bed], samples: Sequence[Sample]) -> list[str]:

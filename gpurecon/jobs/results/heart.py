@@ -78,3 +78,5 @@ def write_heart(job: Job, image: Image, heart: Heart) -> None:
                 continue
             for file, name in zip(files, _VIEWS, strict=True):
                 write_oblique(file, image, heart.views[name])
+    if job.heart_views:
+        logging.getLogger("gpurecon").info("wrote %s", ", ".join(map(str, heart_files(job))))

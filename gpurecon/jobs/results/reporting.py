@@ -1,5 +1,6 @@
 """What goes into a run's report."""
 
+import logging
 from pathlib import Path
 
 from ...algorithms import Result
@@ -49,3 +50,4 @@ def write_report(
     figures |= {"Scatter and the counts": scatter_figure(scatter)} if scatter else {}
     figures |= {"The heart": heart_figure(heart.views, image.unit)} if heart else {}
     report.write(path, Path(record["job"]["scan"]).name, image, result.history, fit.findings, figures, tables)
+    logging.getLogger("gpurecon").info("wrote %s", path)

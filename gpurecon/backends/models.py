@@ -1,6 +1,6 @@
 """System models with every choice made: all that a backend needs to build a tracer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,22 @@ class RingModel:
     rays: int
     taps: np.ndarray
     deterministic: bool = False  # whether a GPU must give the same bits on every run, as the other backends always do
+
+
+@dataclass(frozen=True, eq=False)
+class ListedModel(RingModel):
+    """Some of its bins. Their tracer takes a list of them in place of views, and one value for each as the sinogram.
+
+    A row of the list is `view * bins + radial bin` and `timing bin * planes + plane`; a first of -1 only pads.
+    """
+
+
+def with_thin_planes(model: RingModel) -> RingModel:
+    """The model of an image that has been blurred by the taps, and so is taller."""
+    (nx, ny, nz), reach = model.grid.shape, len(model.taps) // 2
+    tall = object.__new__(ImageGrid)  # It may be past the limit on users' grids.
+    vars(tall).update(vars(model.grid), shape=(nx, ny, nz + 2 * reach))
+    return replace(model, grid=tall, taps=np.ones(1))
 
 
 @dataclass(frozen=True, eq=False)

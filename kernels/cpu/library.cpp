@@ -16,10 +16,12 @@
 #include "../updates.h"
 #include "fill.h"
 #include "frustum.h"
+#include "listed.h"
 #include "parallel.h"
 #include "rays.h"
 #include "ring.h"
 #include "ring_flight.h"
+#include "thickness.h"
 
 #define GR_EXPORT extern "C" __attribute__((visibility("default")))
 

@@ -5,6 +5,8 @@
 // vectors, one a slice. What a plane sees along the line is a few rows a vector, each weighted by the share of the step
 // that lies in its slice. Each of its bins is then a short dot product, with weights that depend only on its slope.
 #pragma once
+#include <utility>
+
 #include "bands.h"
 #include "columns.h"
 #include "response.h"
@@ -25,11 +27,16 @@ class FlightTracer {
         slices(grid.nz + 2 * ring.reach),
         steps(grid, ring.rays),
         windows(flight.bins),
+        used(flight.bins),
+        touched(steps.most / kLanes),
+        magnitudes(kLanes * flight.bins),
         plain(slices, 2 * ring.reach + kLanes),
         spread(slices, 2 * ring.reach + kLanes),
         below(steps.most + ring.rays + kLanes),
         rows(Index(slices + 2) * steps.most),
-        along(Index(kTogether) * steps.most) {}
+        along(Index(kTogether) * steps.most) {
+    std::iota(used.begin(), used.end(), 0);
+  }
 
   void forward(float* out, const float* image, const float* view, const float* bin) {
     if (!steps.trace(view, bin)) return void(std::fill_n(out, Index(ring.planes) * flight.bins, 0.f));
@@ -55,17 +62,18 @@ class FlightTracer {
   }
 
   void back(float* image, const float* in, const float* view, const float* bin) {
-    if (std::all_of(in, in + Index(ring.planes) * flight.bins, [](float value) { return value == 0.f; })) return;
-    if (!steps.trace(view, bin)) return;
-    std::fill_n(rows + 0, Index(slices + 2) * steps.vectors * kLanes, 0.f);
+    if (!find_used_bins(in) || !steps.trace(view, bin)) return;
+    std::fill(touched.begin(), touched.end(), false);
     for_each_group(bin[kHalfLength], [&](const int* group, int size) {
       const float* values[kTogether];
       for (int p = 0; p < kTogether; ++p) values[p] = in + Index(group[smaller(p, size - 1)]) * flight.bins;
-      for (int v = 0, first = 0; v < steps.vectors; ++v) {
+      const int *first = used.data(), *const end = first + used.size();
+      for (const int v : reached) {
+        if (!std::exchange(touched[v], true)) std::fill_n(row_at(v, -1), (slices + 2) * kLanes, 0.f);
         Floats sums[kTogether] = {};
-        while (first < flight.bins && windows[first].last <= v) ++first;
-        for (int k = first; k < flight.bins && windows[k].first <= v; ++k) {
-          for (int p = 0; p < kTogether; ++p) sums[p] += weights_at(v, k) * values[p][k];
+        while (windows[*first].last <= v) ++first;
+        for (const int* k = first; k < end && windows[*k].first <= v; ++k) {
+          for (int p = 0; p < kTogether; ++p) sums[p] += weights_at(v, *k) * values[p][*k];
         }
         for (int p = 0; p < kTogether; ++p) along_at(v, p) = sums[p];
       }
@@ -95,6 +103,23 @@ class FlightTracer {
   // beyond.
   GR_INLINE float* row_at(int v, int slice) const { return rows + (Index(v) * (slices + 2) + slice + 1) * kLanes; }
 
+  // Lists the timing bins that hold anything on a line, and returns whether there is one.
+  bool find_used_bins(const float* in) {
+    const int bins = flight.bins;
+    float* const sums = magnitudes;
+    magnitudes.clear();
+    for (Index first = 0, size = Index(ring.planes) * bins; first < size; first += kLanes * bins) {
+      const int count = int(smaller<Index>(size - first, kLanes * bins));
+      for (int at = 0; at < count; ++at) sums[at] += fabsf(in[first + at]);
+    }
+    for (int at = bins; at < kLanes * bins; ++at) sums[at % bins] += sums[at];
+    used.clear();
+    for (int k = 0; k < bins; ++k) {
+      if (sums[k] != 0.f) used.push_back(k);
+    }
+    return !used.empty();
+  }
+
   void read_rows(const float* image) {
     for (int at = 0; at < steps.vectors * kLanes; ++at) {
       if (steps.columns[at] < 0) continue;  // Its weights are zero, and what its lane holds is finite.
@@ -112,7 +137,7 @@ class FlightTracer {
 
   void add_rows(float* image) {
     for (int at = 0; at < steps.vectors * kLanes; ++at) {
-      if (steps.columns[at] < 0) continue;
+      if (steps.columns[at] < 0 || !touched[at / kLanes]) continue;
       if (steps.columns[at + kLanes] >= 0) prefetch(image + Index(steps.columns[at + kLanes]) * grid.nz, grid.nz);
       const float* const lane = row_at(at / kLanes, 0) + at % kLanes;
       float* const values = spread;
@@ -137,17 +162,21 @@ class FlightTracer {
   void weigh(float stretch) {
     const Flight own = flight;
     Index needed = 0;
-    for (int k = 0, first = 0, last = 0; k < own.bins; ++k) {
+    int first = 0, last = 0;
+    reached.clear();
+    for (const int k : used) {
       while (first < steps.vectors && steps.latest[first] * stretch <= bin_centre(own, k) - own.reach) ++first;
       while (last < steps.vectors && steps.earliest[last] * stretch < bin_centre(own, k) + own.reach) ++last;
       windows[k] = {first, last, needed - first};
       needed += larger(last - first, 0);
+      for (int v = reached.empty() ? first : larger(first, reached.back() + 1); v < last; ++v) reached.push_back(v);
     }
     if (needed > room) weights = std::make_unique<Scratch<float>>((room = 2 * needed) * kLanes);
 
     const float *const edges = steps.edges, *const table = response, share = 1.f / float(ring.rays);
     float* const integral = below;
-    for (int k = 0, rays = ring.rays; k < own.bins; ++k) {
+    const int rays = ring.rays;
+    for (const int k : used) {
       const Window window = windows[k];
       const float centre = bin_centre(own, k);
       for (int at = window.first * kLanes; at < window.last * kLanes + rays; at += kLanes)
@@ -159,7 +188,7 @@ class FlightTracer {
     }
   }
 
-  // Calls body(v, for_each_slice) on each vector of steps of a plane. for_each_slice(visit) calls visit(a slice's row,
+  // Calls body(v, for_each_slice) on each reached vector of a plane. for_each_slice(visit) calls visit(a slice's row,
   // the share of each step that lies in the slice), as often for every vector, so that its loop is predicted.
   template <class Body>
   GR_INLINE void for_each_vector_of(int plane, float half_length, Body body) const {
@@ -167,7 +196,7 @@ class FlightTracer {
     const float whole = floorf(z.origin + (z.rate == 0.f ? kOnFace : 0.f)), part = larger(z.origin - whole, 0.f);
     const int crossings = z.rate == 0.f ? 0 : int(steps.longest * fabsf(z.rate)) + 1;
     const int reach = ring.reach, beyond = slices;
-    for (int v = 0, vectors = steps.vectors; v < vectors; ++v) {
+    for (const int v : reached) {
       body(v, [&](auto visit) {
         const Floats enter = vector_at(steps.edges + v * kLanes), per_length = vector_at(steps.per_length + v * kLanes);
         int slice = int(whole + floorf(part + z.rate * steps.start[v]));
@@ -191,7 +220,9 @@ class FlightTracer {
   const int slices;
   Steps steps;
   std::vector<Window> windows;
-  Scratch<float> plain, spread, below, rows, along;
+  std::vector<int> used, reached;  // the timing bins that count, and the vectors in which any of them responds
+  std::vector<char> touched;       // whether a vector's rows hold anything of this line's back projection
+  Scratch<float> magnitudes, plain, spread, below, rows, along;
   std::unique_ptr<Scratch<float>> weights;
   Index room = 0;
 };

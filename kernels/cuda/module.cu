@@ -16,6 +16,7 @@
 #include "../updates.h"
 #include "axial.cu"
 #include "frustum.cu"
+#include "listed.cu"
 #include "parallel.cu"
 #include "rays.cu"
 #include "ring.cu"

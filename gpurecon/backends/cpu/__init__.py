@@ -9,7 +9,7 @@ from ..ends import tap_table
 from ..events import EventTracer, Run
 from ..host import HostBackend
 from ..machine import processor_name, thread_count
-from ..models import EventModel, Model, ParallelModel, RingModel
+from ..models import EventModel, ListedModel, Model, ParallelModel, RingModel
 from ..signatures import Signatures
 from ..sources import inlined
 from ..tables import (
@@ -27,6 +27,7 @@ from ..tables import (
 )
 from .launch import Launcher
 from .library import load_library
+from .listed import ListedTracer
 from .sweep import sweep_tables
 
 _LARGE = 1 << 18  # elements, below which a launch costs more than it saves
@@ -55,6 +56,8 @@ class CpuBackend(HostBackend):
         self.run("fill_floats", array, value)
 
     def tracer(self, model: Model) -> Tracer:
+        if isinstance(model, ListedModel):
+            return ListedTracer(self, model)
         if isinstance(model, RingModel) and model.geometry.tof:
             order = np.argsort(np.abs(plane_rises(model)[1]), kind="stable").astype(np.int32)
             tables: list[Argument] = [*ring_tables(self, model), *flight_tables(self, model.geometry.tof), order]

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from ..._arrays import CallersArray, GivenArray, on_gpu, untracked
 from ...errors import BackendError
 from ..base import Argument, Array, Backend, Feeder, Tracer, array_of
-from ..models import Model
+from ..models import ListedModel, Model
 from ..signatures import Signatures
 from ..sources import inlined
 from ..storage import Source
@@ -20,6 +20,7 @@ from .cards import CupyArray, selected
 from .streaming import Streamer
 from .sums import is_sum, run_sum
 from .tracers import tracer_for
+from .tracers.listed import listed_tracer
 
 OPTIONS = ("--std=c++17",)
 BLOCK = 128
@@ -202,7 +203,7 @@ class CudaBackend(Backend):
             self.cupy.get_default_memory_pool().free_all_blocks()
 
     def tracer(self, model: Model) -> Tracer:
-        return tracer_for(self, model)
+        return listed_tracer(self, model) if isinstance(model, ListedModel) else tracer_for(self, model)
 
     def whereabouts(self, array: CupyArray) -> tuple[int, int]:
         """Its address, and the current stream's: what is worked out from it is in order only on that stream."""

@@ -6,7 +6,7 @@ from ..base import Argument, Tracer
 from ..ends import is_continued
 from ..host import HostBackend
 from ..machine import processor_name
-from ..models import EventModel, Model, ParallelModel, RingModel
+from ..models import EventModel, ListedModel, Model, ParallelModel, RingModel
 from . import (
     algebraic,
     blends,
@@ -14,6 +14,7 @@ from . import (
     fbp,
     layers,
     links,
+    listed,
     loading,
     mlaa,
     priors,
@@ -37,6 +38,7 @@ _KERNELS = {
         fbp,
         layers,
         links,
+        listed,
         loading,
         mlaa,
         priors,
@@ -66,5 +68,6 @@ class NumpyBackend(HostBackend):
         if isinstance(model, EventModel):
             return EventTracer(model)
         if isinstance(model, RingModel):
-            return ContinuedRingTracer(model) if is_continued(model) else RingTracer(model)
+            kind = listed.ListedTracer if isinstance(model, ListedModel) else RingTracer
+            return ContinuedRingTracer(model, kind) if is_continued(model) else kind(model)
         return ParallelTracer(model) if isinstance(model, ParallelModel) else RayTracer(model)

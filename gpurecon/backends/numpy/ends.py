@@ -1,24 +1,21 @@
 """Ring PET on a grid whose end slices are continued: thin planes through an image that is blurred along z."""
 
-import dataclasses
 import math
 
 import numpy as np
 
-from ...geometry import ImageGrid
 from ..base import Array, Tracer
-from ..models import RingModel
+from ..models import RingModel, with_thin_planes
 from .tracers import RingTracer
 
 
 class ContinuedRingTracer(Tracer):
-    def __init__(self, model: RingModel) -> None:
-        (nx, ny, nz), reach = model.grid.shape, len(model.taps) // 2
-        tall = ImageGrid((nx, ny, nz + 2 * reach), model.grid.voxel_size, model.grid.center)
+    def __init__(self, model: RingModel, kind: type[RingTracer]) -> None:
+        nz, reach, self.inner = model.grid.shape[2], len(model.taps) // 2, kind(with_thin_planes(model))
+        tall = self.inner.grid
         self.shape, self.blur = tall.shape, np.zeros((nz, tall.shape[2]), np.float32)
         for z in range(tall.shape[2]):
             np.add.at(self.blur[:, z], np.arange(z - 2 * reach, z + 1).clip(0, nz - 1), model.taps)
-        self.inner = RingTracer(dataclasses.replace(model, grid=tall, taps=np.ones(1)))
         self.fixed_bytes = self.inner.fixed_bytes + 8 * math.prod(self.shape)
         self.bytes_per_view = self.inner.bytes_per_view
 

@@ -27,7 +27,7 @@ def _batches(size: int, pieces_each: int) -> Iterator[slice]:
     return (slice(at, min(at + step, size)) for at in range(0, size, step))
 
 
-def _across(rays: int) -> np.ndarray:
+def across_a_bin(rays: int) -> np.ndarray:
     """Where a bin's rays lie, in widths from its centre."""
     return (np.arange(rays) + 0.5) / rays - 0.5
 
@@ -113,6 +113,10 @@ class RingTracer(RayTracer):
 
     model: RingModel
 
+    def timing_centres(self, views: np.ndarray) -> np.ndarray:
+        assert self.model.geometry.tof
+        return flight_centres(self.model.geometry.tof)
+
     def weights(
         self, start: np.ndarray, end: np.ndarray, lengths: np.ndarray, middles: np.ndarray, views: np.ndarray
     ) -> np.ndarray:
@@ -124,7 +128,7 @@ class RingTracer(RayTracer):
         spans, centres = (
             np.take_along_axis(values, step.clip(max=spans.shape[1] - 1), 1)[..., None] for values in (spans, centres)
         )
-        apart = centres - np.linalg.norm(end - start, axis=1)[:, None, None] / 2 - flight_centres(tof)
+        apart = centres - np.linalg.norm(end - start, axis=1)[:, None, None] / 2 - self.timing_centres(views)
         mean = (response_below(tof, apart + spans / 2) - response_below(tof, apart - spans / 2)) / np.maximum(
             spans, 1e-30
         )
@@ -134,7 +138,7 @@ class RingTracer(RayTracer):
         model, lines = self.model, lines_of(self.model.geometry)
         for at, view in enumerate(views):
             start, end = model.geometry.endpoints([view])
-            for place in _across(model.rays):
+            for place in across_a_bin(model.rays):
                 for tap, weight in enumerate(model.taps, -(len(model.taps) // 2)):
                     shift = np.full((len(lines.widths), 1, 3), tap * self.grid.voxel_size[2])
                     shift[:, 0, :2] = place * lines.widths[:, None] * lines.across[view]
@@ -171,7 +175,7 @@ class ParallelTracer(Tracer):
         if model.blur:
             head = reach - np.broadcast_to(np.array(model.geometry.radius), len(lines.across))[view]
             cuts = head + np.arange(1, self.slabs) * model.blur.thickness
-        offsets = (lines.offsets[:, None] + lines.widths[:, None] * _across(model.rays)).ravel()
+        offsets = (lines.offsets[:, None] + lines.widths[:, None] * across_a_bin(model.rays)).ravel()
         for some in _batches(len(offsets), (sum(grid.shape[:2]) + self.slabs) * -(-self.slices // 4)):
             middle, along = offsets[some, None] * lines.across[view], reach * lines.along[view]
             box = grid.corner[:2].tolist(), grid.voxel_size[:2], grid.shape[:2]

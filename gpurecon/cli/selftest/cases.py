@@ -21,6 +21,7 @@ from ...objectives import (
 from ...projectors import Projector
 from .event_cases import event_case
 from .heads import head_cases
+from .listed_cases import listed_cases
 from .loading_cases import loading_case
 from .method_cases import method_cases
 from .parts import GRID, Case, noise, outcome, projections
@@ -109,6 +110,7 @@ def cases() -> dict[str, Case]:
         "ring, whole lines": partial(large["ring, tall and plain"], deterministic=True),
         **head_cases(),
         "scatter": scatter_case,
+        **listed_cases(),
         "loading": loading_case,
         "events, packed": event_case,
         **method_cases(),

@@ -13,7 +13,7 @@ HEADS = {
         "Results apart",
         "Our default rays cost",
     ),
-    "Reconstructions beside STIR and PyTomography": ("Run", "gpurecon", "Peer", "Ratio", "Images apart"),
+    "Reconstructions beside other programs": ("Run", "gpurecon", "Peer", "Ratio", "Images apart"),
     "Projections by backend": ("One subset", "Backend", "Forward", "Back"),
     "Iterations by backend": ("Scan", "Backend", "Algorithm", "An iteration", "Against OSEM", "Peak memory"),
     "Scaling": ("Change", "Result"),

@@ -2,17 +2,20 @@
 
 import dataclasses
 import os
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import runs
+import workloads
+from cylinder_events import Scanner
 from measure import apart, best_in_turn, in_a_process, seconds
-from report import COSTS
+from peers import yrt_pet
+from report import COSTS, PEER_RUNS
 
 import gpurecon as gr
+from gpurecon.geometry.flight import MM_PER_PS
 from gpurecon.geometry.packed import PackedRays, packed_words
 from gpurecon.geometry.ring_pairs import ring_faces
 
@@ -102,31 +105,33 @@ def test_packed_events_beside_a_table_of_rays(benchmark, compiled, quick, report
     )
 
 
-def test_the_sensitivity_of_a_long_scanner(benchmark, quick, report):
-    rings, crystals, events = (20, 32, 3000) if quick else (320, 760, 10_000_000)
-    ring = gr.RingGeometry(
-        crystals=crystals, radius=390, ring_positions=np.arange(rings) * 3.2, bins=3, segments=[(0, 0)]
-    )
-    first, second, bins = timed_pairs(ring, events, np.random.default_rng(0))
-    detectors = gr.Detectors(ring_faces(ring, crystals)[:, 0])
-    side = 60 if quick else 3.2
-    water = gr.Image(gr.ImageGrid((1, 1, 1), (300, 200, 2000)), np.full((1, 1, 1), 0.096))
-    stamps = {}
-    benchmark.pedantic(
-        gr.reconstruct,
-        (gr.Events(detectors, first, second, (bins - 5) * 170.0, 220),),
-        dict(
-            attenuation=water,
-            shape=(int(640 / side), int(640 / side), int(rings * 3.2 / side)),
-            voxel_size=side,
-            iterations=1,
-            subsets=4,
-            progress=lambda stage, done, total: stamps.setdefault(stage, []).append(time.perf_counter()),
-        ),
-    )
-    sensitivity, iteration = stamps["osem"][0] - stamps["events"][-1], np.ptp(stamps["osem"])
-    report.add(
-        COSTS,
-        f"the sensitivity of {rings} rings of {crystals} crystals, with attenuation",
-        f"{sensitivity:.3g} s, as long as an iteration on {events * sensitivity / iteration / 1e6:.3g} M timed events",
-    )
+def test_an_iteration_beside_yrt_pet(benchmark, quick, threads, report):
+    """Both join the crystals' centres, and get the same subsets and sensitivity image."""
+    ring, subsets, width = workloads.discovery_mi(quick, workloads.TOF).geometry, 1 if quick else 8, 256
+    # On the usual 2.78 mm, one ring's level rays lie in a face, and the two programs give them to different slices.
+    grid = gr.ImageGrid((9, 9, 5), 40) if quick else gr.ImageGrid((215, 215, 71), 2.8)
+    scanner, count = Scanner(ring), subsets * width * (8 if quick else 977)
+    rows = np.concatenate(list(scanner.events(count, flown=count // 4)))
+    words = packed_words(rows["first"], rows["second"], 0, rows["difference"] * MM_PER_PS)
+    blocks = words.reshape(-1, width, subsets, 3).swapaxes(1, 2).reshape(-1, width, 3)
+    faces = (scanner.positions[:, None] * [[1], [0], [0]]).astype(np.float32)
+    rays = PackedRays(blocks, faces, None, (gr.TimeOfFlight(1, 1, scanner.resolution),))
+    x, y, z = grid.coordinates()
+    sensitivity = np.float32((np.hypot(x, y) < 280) * (scanner.length / 2 + 10 - np.abs(z)).clip(1))
+    problem = gr.ListModeProblem(gr.Projector(rays, grid, backend="cpu"), sensitivity)
+    name, ours = f"{count / 1e6:.2g} M timed events, an iteration of OSEM", partial(gr.osem, problem, 1, subsets)
+    result = benchmark.pedantic(ours)
+    assert result.image.max() > 0
+    if quick or not yrt_pet.find():
+        return report.add(PEER_RUNS, name, f"{result.history[0].seconds:.3g} s", "not found", "", "")
+
+    yrt_pet.write_scan(scanner, rows, grid, sensitivity)
+    times = []
+    for _ in range(3):
+        theirs, image = yrt_pet.osem(scanner.resolution, subsets, threads)
+        times.append([seconds(ours), theirs])
+    difference = apart(result.image, image)
+    assert difference < 0.01
+    own, theirs = sorted(times, key=lambda pair: pair[1] / pair[0])[1]
+    ratio = report.ratios[f"{name}\nagainst YRT-PET"] = theirs / own
+    report.add(PEER_RUNS, name, f"{own:.3g} s", f"YRT-PET: {theirs:.3g} s", f"{ratio:.3g}", f"{100 * difference:.2f} %")

@@ -1,7 +1,10 @@
 """What is run in a process of its own, so that its peak memory is its own."""
 
+import json
 import time
+from pathlib import Path
 
+import cylinder_events
 import numpy as np
 import workloads
 from measure import peak_megabytes, seconds
@@ -9,6 +12,7 @@ from measure import peak_megabytes, seconds
 import gpurecon as gr
 import gpurecon.cli
 from gpurecon.algorithms.emission import EmissionRun
+from gpurecon.projectors.events import sensitivity
 
 
 def command(*arguments):
@@ -24,6 +28,38 @@ def command(*arguments):
     EmissionRun._sensitivities = timed
     assert gpurecon.cli.main([*map(str, arguments), "--quiet"]) == 0
     return dict(sensitivities=sum(spent))
+
+
+def long_scan(by_command, backend, subsets, grid_flags):
+    """One iteration from long.cdh to long.nii: the seconds of the sensitivity image and of the iteration. In Python,
+    the caller holds all the events in memory.
+    """
+    untimed, spent = sensitivity.of_crystals, []
+
+    def timed(*arguments):
+        started, image = time.perf_counter(), untimed(*arguments)
+        spent.append(time.perf_counter() - started)
+        return image
+
+    sensitivity.of_crystals = timed
+    settings = dict(attenuation="water.nii", memory_limit="4GB", iterations=1, subsets=subsets, backend=backend)
+    settings |= grid_flags
+    if by_command:
+        flags = [own for name, value in settings.items() for own in (f"--{name.replace('_', '-')}", *np.ravel(value))]
+        command("reconstruct", "long.cdh", "--crystals", "crystals.npy", *flags, "-o", "long.nii")
+    else:
+        rows, resolution = (
+            np.fromfile("long.cdf", cylinder_events.ROW),
+            workloads.long_scanner(True).geometry.tof.resolution,
+        )
+        detectors = gr.Detectors(np.load("crystals.npy"))
+        gr.reconstruct(
+            gr.Events(detectors, rows["first"], rows["second"], rows["difference"], resolution),
+            output="long.nii",
+            **settings,
+        )
+    (record,) = json.loads(Path("long.nii.json").read_text())["history"]
+    return dict(sensitivity=sum(spent), iteration=record["seconds"])
 
 
 def spect(quick, backend, threads):

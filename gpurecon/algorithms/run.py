@@ -72,7 +72,9 @@ class Run:
             else Workspace(problem, subsets, images, **room)
         )
         if not self.from_fbp:
-            self.x = self.work.image() if initial is None else self.backend.copy(self.work.part(cast(Array, initial)))
+            self.x = self.work.start_image()
+        if initial is not None:
+            self.backend.assign(self.x, self.work.part(cast(Array, initial)))
         self.back = self.work.back_image()
 
         # What a checkpoint holds: arrays and stores, and plain numbers.

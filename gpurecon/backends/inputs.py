@@ -11,6 +11,7 @@ from ..errors import InputError
 from .base import Backend
 from .cuda.cards import CupyArray, selected
 from .storage import LazyViews, Source, batches
+from .team import Team, current_team
 
 _LARGEST = 1e30  # Sums of float32 overflow not far beyond this.
 
@@ -52,12 +53,27 @@ def as_array(
 def summarise(name: str, values: Source) -> Summary:
     """The extremes and the sum of an array from `as_array`, which must be finite."""
     if isinstance(values, LazyViews):
-        values.summary = values.summary or _summary(name, values.pieces())
+        if values.summary is None:
+            team = current_team()
+            values.summary = _summary_by(team, name, values) if team else _summary(name, values.pieces())
         return values.summary
     if on_gpu(values):
         return _summary_on_card(name, values)
     host = np.asarray(values)
     return _summary(name, (host[some] for some in batches(len(host), 4 * math.prod(host.shape[1:]))))
+
+
+def _summary_by(team: Team, name: str, values: LazyViews) -> Summary:
+    """What one member finds wrong, all raise."""
+    try:
+        own: Summary | str = _summary(name, values.share_of_pieces(team.rank, team.size))
+    except InputError as error:
+        own = str(error)
+    for fault in (told := team.tell(own)):
+        if isinstance(fault, str):
+            raise InputError(fault)
+    least, most, total, nonzero = zip(*told, strict=True)
+    return Summary(min(least), max(most), sum(total), sum(nonzero))
 
 
 def _summary_on_card(name: str, values: CupyArray) -> Summary:

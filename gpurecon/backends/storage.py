@@ -1,5 +1,6 @@
 """Arrays that are not held in the backend's memory: on the host, in a file, or computed when asked for."""
 
+import itertools
 import math
 import tempfile
 import weakref
@@ -49,7 +50,13 @@ class LazyViews(ABC):
 
     def pieces(self) -> Iterator[np.ndarray]:
         """Small arrays, in any order, that have the minimum, the maximum and the sum of the whole."""
-        views = np.arange(self.shape[0])
+        return self.in_batches(np.arange(self.shape[0]))
+
+    def share_of_pieces(self, rank: int, size: int) -> Iterator[np.ndarray]:
+        """Those that one member of a team looks at. A piece that is mapped from a file is not read otherwise."""
+        return itertools.islice(self.pieces(), rank, None, size)
+
+    def in_batches(self, views: np.ndarray) -> Iterator[np.ndarray]:
         return (self[views[some]] for some in batches(len(views), 4 * math.prod(self.shape[1:])))
 
     def load(self) -> np.ndarray:

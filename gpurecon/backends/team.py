@@ -20,11 +20,12 @@ def slab_of(planes: int, members: range, size: int) -> slice:
 
 
 class Exchange(ABC):
-    """Two images on the host, through which all others travel. `own` is this member's slab."""
+    """Images on the host, through which all others travel. `own` is this member's slab."""
 
     own: slice
     whole: np.ndarray  # not to be written, as other members may be reading the same memory
     sums: np.ndarray
+    common: np.ndarray | None  # if all members share memory: one more, of which each may write its slab
 
     @abstractmethod
     def gather(self, slab: np.ndarray) -> None:
@@ -46,6 +47,10 @@ class Team(ABC):
     @abstractmethod
     def tell(self, value: Told) -> list[Told]:
         """Every member's value, by rank. It travels as JSON."""
+
+    @abstractmethod
+    def meet(self) -> None:
+        """Return once every member has called this."""
 
     @abstractmethod
     def exchange(self, shape: tuple[int, ...]) -> Exchange: ...

@@ -19,6 +19,8 @@ from ..jobs.reconstruct import compute
 from ..scans import Image, Scan
 from ..scans.events import Events
 from ..scans.listed import listed_scan
+from ..scans.regions import RegionTotal
+from .sharing import Done
 
 
 def reconstruct(
@@ -38,18 +40,31 @@ def reconstruct(
     A `Scan`, an `Image` or an array may stand for a file, and a prior or a `Collimator` for its flags. Files are
     written only if `output` names one or several. Warnings go to the logger "gpurecon".
     """
+    image = _run(scan, flags, progress, scheduler, fetch=True).image
+    assert image
+    return image
+
+
+def run_command(
+    scans: Sequence[PathLike], flags: dict[str, object], progress: Progress | None, scheduler: object
+) -> Sequence[RegionTotal]:
+    """The same for the command, which only prints the regions' totals, and so needs no image from the workers."""
+    return _run(scans, flags, progress, scheduler, fetch=False).regions
+
+
+def _run(scan: object, flags: dict[str, object], progress: Progress | None, scheduler: object, fetch: bool) -> Done:
     first, *others = scan if isinstance(scan, list | tuple) and scan else [scan]
     first = listed_scan(first) if isinstance(first, Events) else first
     if all_cards := isinstance(device := flags.get("device"), str) and device == "all":
-        del flags["device"]
+        flags = flags | dict(device=None)
     job = job_of(checked(dict(beds=others or None) | flags | dict(scan="" if first is None else first)))
     if all_cards:
         job, scheduler = _on_all_cards(job, scheduler)
     if scheduler is not None:
-        return _shared(job, scheduler, progress)
+        return _shared(job, scheduler, progress, fetch)
     computed = compute(read_inputs(job), progress)
     computed.write()
-    return computed.image
+    return Done(computed.image.regions, computed.image)
 
 
 def _on_all_cards(job: Job, scheduler: object) -> tuple[Job, list[str] | None]:
@@ -87,7 +102,7 @@ def _check_sharing(job: Job) -> None:
         check_writable(file)
 
 
-def _shared(job: Job, scheduler: object, progress: Progress | None) -> Image:
+def _shared(job: Job, scheduler: object, progress: Progress | None, fetch: bool) -> Done:
     """With a checkpoint, Ctrl-C and SIGTERM take effect once it has been saved."""
     from .cluster import connected
     from .sharing.client import Coordinator
@@ -97,7 +112,7 @@ def _shared(job: Job, scheduler: object, progress: Progress | None) -> Image:
     with ExitStack() as last, connected(scheduler) as client:
         if job.checkpoint:
             last.enter_context(signals)
-        image = Coordinator(client, job, progress, lambda: bool(signals.received)).image()
-    if image is None:  # The caller's handler of the signal raised nothing.
+        done = Coordinator(client, job, progress, lambda: bool(signals.received)).run(fetch)
+    if done is None:  # The caller's handler of the signal raised nothing.
         raise GpureconError("a signal stopped the job; run it again to go on")
-    return image
+    return done

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..algorithms.interface import Progress
-from ..batch.reconstruct import reconstruct
+from ..batch.reconstruct import run_command
 from ..errors import GpureconError
 from ..jobs.job import KEYS, Job
 from ..jobs.keywords import checked, job_of
@@ -42,10 +42,8 @@ def _dispatch(arguments: argparse.Namespace, progress: Progress | None) -> int:
 
             demo(arguments.output, _backend(arguments), progress)
         case "reconstruct":
-            image = reconstruct(
-                arguments.scans, progress=progress, scheduler=arguments.scheduler, **_keywords(arguments)
-            )
-            for title, total in titled(image.regions).items():
+            regions = run_command(arguments.scans, _keywords(arguments), progress, arguments.scheduler)
+            for title, total in titled(regions).items():
                 print(printable(f"{title}: {total}"))
         case "project":
             from ..jobs.project import project

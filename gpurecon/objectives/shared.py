@@ -66,6 +66,20 @@ class SharedWorkspace(Workspace):
             for image in (self.exchange.whole, self.exchange.sums)
         )
         self._back = self._sums[self.held] if self.slabs and self.backend.on_host else self.image()
+        self._common = self.exchange.common if self.slabs and self.backend.on_host and not edge else None
+        self._x = self.image() if self._common is None else self._common[own]
+        self.backend.fill(self._x, 0)
+
+    def start_image(self) -> Array:
+        """If the members share memory and need no edges, theirs are the slabs of one image, which is never gathered."""
+        return self._x
+
+    def _to_project(self, image: Array) -> Array:
+        """No member can change its slab while another reads it, as it first needs the sum of their projections."""
+        if self._common is None or image is not self._x:
+            return self.whole(image)
+        self.team.meet()
+        return self._common
 
     def back_image(self) -> Array:
         """On the host it is a part of the image that is projected into, which saves a pass over it for each subset."""
@@ -134,13 +148,13 @@ class SharedWorkspace(Workspace):
         return self.inner.chunks(subset, whole) if self._projects(subset) else iter(())
 
     def add_back(self, back: Array, x: Array | None, subset: int, kernel: str, *extra: Argument) -> None:
-        whole = None if x is None else self.whole(x)
+        whole = None if x is None else self._to_project(x)
         with self.adding_to(back) as sums:
             if self._projects(subset):
                 self.inner.add_back(sums, whole, subset, kernel, *extra)
 
     def add_descent(self, back: Array, x: Array, subset: int) -> None:
-        whole = self.whole(x)
+        whole = self._to_project(x)
         with self.adding_to(back) as sums:
             if self._projects(subset):
                 self.inner.add_descent(sums, whole, subset)

@@ -117,6 +117,10 @@ class Workspace:
     def image(self) -> Array:
         return self.backend.zeros(self.shape)
 
+    def start_image(self) -> Array:
+        """The zeroed image that a run updates."""
+        return self.image()
+
     def back_image(self) -> Array:
         """The zeroed image that a run adds its back projections to."""
         return self.image()

@@ -55,6 +55,11 @@ class Derived(LazyViews):
             return super().pieces()
         return (np.asarray(self.function([piece])) for piece in pieces_of(self.sources[0]))
 
+    def share_of_pieces(self, rank: int, size: int) -> Iterator[np.ndarray]:
+        if self.function is math.prod or len(self.sources) == 1:
+            return super().share_of_pieces(rank, size)
+        return self.in_batches(np.arange(rank, self.shape[0], size))
+
 
 class SpreadOverFlight(LazyViews):
     """A sinogram with no time of flight, times `share` in each of `bins` bins."""

@@ -15,8 +15,9 @@ from ...algorithms.interface import Progress
 from ...errors import BackendError, GpureconError, InputError
 from ...jobs.job import KEYS, Job, paths
 from ...jobs.reconstruct import finish_writing
-from ...scans import Image
-from . import member
+from ...jobs.results.provenance import Record
+from ...scans.regions import RegionTotal
+from . import Done, member
 from .attempt import Answer, Relay, attempt, present, tell_workers
 from .messages import packed_job, unpacked_image
 
@@ -42,7 +43,7 @@ class Coordinator:
         self.retired: dict[str, str] = {}
         self.breaks = 0
 
-    def image(self) -> Image | None:
+    def run(self, fetch: bool) -> Done | None:
         """None once `stopping()`. The job's files have been written otherwise."""
         try:
             self.workers = self._first_workers()
@@ -51,8 +52,10 @@ class Coordinator:
                 _log.info("sharing the scan among %d worker%s", len(places), "s" * (len(places) > 1))
                 answers = attempt(self.client, self.name, self.packed, places, self.relay, self.stopping)
                 leader = next(iter(places))
-                if "record" in answers.get(leader, ()) and (image := self._finished(leader, answers[leader], places)):
-                    return image
+                if "record" in answers.get(leader, ()):
+                    record = answers[leader]["record"] | dict(workers=len(places))
+                    if done := self._finished(leader, record, fetch):
+                        return done
                 if not self.stopping():
                     self._find_fault(list(places), answers)
             return None
@@ -148,12 +151,13 @@ class Coordinator:
                 f"the links between the workers fail{''.join(said[:1])}; let each reach any port of the others"
             )
 
-    def _finished(self, leader: str, answer: Answer, places: dict[str, tuple[str, int]]) -> Image | None:
+    def _finished(self, leader: str, record: Record, fetch: bool) -> Done | None:
         """None if the leader was lost at the last moment."""
-        packed = self.client.run(member.image_of, self.name, workers=[leader], on_error="return").get(leader)
-        if not isinstance(packed, tuple | list):
-            return None
-        image = unpacked_image(*packed)
-        record = answer["record"] | dict(inputs=dict(self.relay.checksums), workers=len(places))
-        finish_writing(self.job, image.unit, record, self.started)
-        return image
+        image = None
+        if fetch:
+            packed = self.client.run(member.image_of, self.name, workers=[leader], on_error="return").get(leader)
+            if not isinstance(packed, tuple | list):
+                return None
+            image = unpacked_image(*packed)
+        finish_writing(self.job, record["unit"], record | dict(inputs=dict(self.relay.checksums)), self.started)
+        return Done([RegionTotal(**own) for own in record["regions"]], image)

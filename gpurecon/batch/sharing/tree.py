@@ -64,7 +64,6 @@ class TreeTeam(Team):
         self.links.transfer(dict.fromkeys(step.callers, memoryview(said)), {step.partner: memoryview(heard)})
 
     def meet(self) -> None:
-        """Return once every member has called this."""
         for step in reversed(self.steps):
             self.links.signal(step.callers, [step.partner])
 
@@ -80,19 +79,20 @@ class _TreeExchange(Exchange):
     def __init__(self, team: TreeTeam, shape: tuple[int, ...]) -> None:
         self.team, self.links = team, team.links
         self.own = slab_of(shape[0], range(team.rank, team.rank + 1), team.size)
-        (self.whole, whole_place), (self.sums, sums_place) = memory.offered(shape), memory.offered(shape)
-        places = team.tell((whole_place, sums_place))
-        leaders = memory.taken(places[0][0], shape)
-        mapped = {rank: [memory.taken(own, shape) for own in places[rank]] for rank in self.links.sockets}
+        offered, places = zip(*(memory.offered(shape) for _ in range(3)), strict=True)
+        self.whole, self.sums, _ = offered
+        everyones = team.tell(places)
+        leaders = [memory.taken(everyones[0][at], shape) for at in (0, 2)]
+        mapped = {rank: [memory.taken(own, shape) for own in everyones[rank][:2]] for rank in self.links.sockets}
         seen = [rank for rank, images in mapped.items() if all(own is not None for own in images)]
-        views = team.tell((leaders is not None, seen))
+        views = team.tell((all(own is not None for own in leaders), seen))
         near = [rank for rank in seen if team.rank in views[rank][1]]
         self.wholes, self.their_sums = (
             {rank: image for rank in near if (image := mapped[rank][at]) is not None} for at in range(2)
         )
-        self.one_whole = all(sees_leader for sees_leader, _ in views)
-        if self.one_whole and leaders is not None:
-            self.whole = leaders
+        self.common = None
+        if all(sees_leader for sees_leader, _ in views) and leaders[0] is not None:
+            self.whole, self.common = leaders[0], leaders[1]
         self.arrivals = np.empty((2, *shape), np.float32)  # Only what is used of it takes room.
 
     def _slab(self, members: range) -> slice:
@@ -107,11 +107,11 @@ class _TreeExchange(Exchange):
         self.links.transfer(sending, receiving)
 
     def gather(self, slab: np.ndarray) -> None:
-        if self.one_whole:
-            self.team.meet()
-        self.whole[self.own] = slab
-        if self.one_whole:
+        if self.common is not None:
+            self.team.meet()  # Another may still be reading the last image.
+            self.whole[self.own] = slab
             return self.team.meet()
+        self.whole[self.own] = slab
         for step in reversed(self.team.steps):
             ours, theirs = self._slab(step.ours), self._slab(step.theirs)
             self._pass(dict.fromkeys(step.callers, self.whole[ours]), {step.partner: self.whole[theirs]})

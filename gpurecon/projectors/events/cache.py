@@ -15,7 +15,7 @@ from ..._version import __version__
 from ...errors import InputError
 from ...files import written_whole
 
-_METHOD = 2  # Raise it with any change to the images that are computed.
+_METHOD = 3  # Raise it with any change to the images that are computed.
 WORTH_KEEPING = 3.0  # s
 _MOST_BYTES = 2 << 30
 

@@ -26,6 +26,7 @@ from .virtual_ring import Product, Sampling, VirtualSinogram
 
 _FINE_VIEWS, _COARSE_VIEWS = 120, 40
 _COARSE_ACROSS, _COARSE_ALONG = 90, 24  # voxels across the scanner and along it
+_COARSE_THINNING = 8  # Both coarse passes draw the same lines, so their noise cancels.
 _MOST_THIN_SLICES = 200
 SMALL_CELLS = 4000  # bins across the scanner times slices along it, up to which one pass is the quicker
 _BATCH_BYTES = 32 << 20
@@ -104,7 +105,7 @@ def column_sensitivity(
     else:
         wide = [max(side, faces.diameter / _COARSE_ACROSS) for side in sides]
         thick = max(length / _COARSE_ALONG, 2 * faces.pitch[1], thickness)
-        coarse = Sampling(_COARSE_VIEWS, min(wide), 2, fine.rise)
+        coarse = Sampling(_COARSE_VIEWS, min(wide), 2, fine.rise, _COARSE_THINNING)
         along, across, neither = (
             _with_voxels(grid, own) for own in ([*wide, thickness], [*sides, thick], [*wide, thick])
         )

@@ -30,13 +30,14 @@ class Layout(NamedTuple):
 
 class ColumnLines(NamedTuple):
     weights: "csr_array"  # [view and bin, shape]
-    shapes: list[tuple[float, float]]  # the arguments of Planes.profile
+    shapes: list[tuple[float, float]]  # as Planes.profiles takes them
     # [witness, view and bin, 4]: some of the pairs in each: its two columns, its length and where its centre lies.
     witnesses: np.ndarray
 
 
-def column_lines(detectors: Detectors, weights: np.ndarray, layout: Layout) -> ColumnLines:
-    """`weights[column, column]` are those of a level pair. Each pair is a lattice of lines across its two faces.
+def column_lines(detectors: Detectors, weights: np.ndarray, layout: Layout, thinning: int) -> ColumnLines:
+    """`weights[column, column]` are those of a level pair. Each pair is a lattice of lines across its two faces,
+    with `thinning` times fewer than usual.
 
     Lattices are shifted at random, and shapes rounded at random, as any pattern would be the same in every view and
     make rings in the image.
@@ -48,7 +49,7 @@ def column_lines(detectors: Detectors, weights: np.ndarray, layout: Layout) -> C
     table = faces.table[faces.columns.crystals[0], :2, :2] @ np.array([1, 1j], np.complex64)
     places, edges = table[:, 0] - np.complex64(complex(*layout.centre)), table[:, 1]
     ones, others = np.nonzero(np.tril(weights, -1))
-    each, cells = max(_SAMPLES // max(len(ones), 1), 4), layout.views * layout.bins
+    each, cells = max(max(_SAMPLES // max(len(ones), 1), 4) // thinning, 1), layout.views * layout.bins
     size = cells, _MIDDLES * (2 - round(np.log(_LEAST_SHARE) / _SHARE_STEP))
     total, witnesses = csr_array(size, dtype=np.float32), np.zeros((WITNESSES, cells, 4), np.float32)
     order = random.permutation(len(ones))

@@ -1,6 +1,8 @@
 """The axial half of `columns.py`: how the pairs of rings over one transaxial line fall into a sinogram's planes."""
 
 import math
+from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -50,31 +52,42 @@ class Planes:
         one, other = np.nonzero(open_rings.repeat(parts, 0).repeat(parts, 1))
         self.starts, self.falls, self.parts = places[one], places[one] - places[other], parts
 
-    def profile(self, share: float, middle: float) -> np.ndarray:
-        """`[segment, plane]`: the pairs of rings over a line, each weighed by its slant.
+    def profiles(self, shapes: Sequence[tuple[float, float]]) -> np.ndarray:
+        """`[shape, segment, plane]`: the pairs of rings over a line, each weighed by its slant.
 
-        The line's length is `share` of the virtual ring's chord, and the chord's centre is at `middle` of that.
+        A shape is the line's length as a share of the virtual ring's chord, and where along it the chord's centre is.
         """
+        profiles = np.empty((len(shapes), len(self.nodes), 2 * self.half + 1), np.float32)
+        for share, alike in groupby(enumerate(shapes), lambda numbered: numbered[1][0]):
+            slopes = self.falls / (2 * self.radius * share)
+            place = np.interp(slopes * self.radius / self.side, self.nodes, np.arange(len(self.nodes)))
+            segment = np.minimum(place.astype(int), len(self.nodes) - 2)
+            weights = self._slant(slopes) * np.hypot(1, slopes) / self.parts**2
+            in_segments = weights * (1 + segment - place), weights * (place - segment)
+            for at, (_, middle) in alike:
+                profiles[at] = self._profile(segment, in_segments, middle)
+        return profiles
+
+    def _profile(self, segment: np.ndarray, in_segments: Sequence[np.ndarray], middle: float) -> np.ndarray:
+        """`in_segments` are each pair's weights in its `segment` and in the next."""
         from scipy.ndimage import convolve1d
 
-        slopes = self.falls / (2 * self.radius * share)
-        place = np.interp(slopes * self.radius / self.side, self.nodes, np.arange(len(self.nodes)))
-        segment = np.minimum(place.astype(int), len(self.nodes) - 2)
         cells = (2 * self.half + 1) * _FINE
-        height = ((self.starts - middle * self.falls) / self.side * _FINE + cells / 2 - 0.5).clip(0, cells - 1.001)
+        height = ((self.starts - middle * self.falls) * (_FINE / self.side) + (cells / 2 - 0.5)).clip(0, cells - 1.001)
         cell = height.astype(int)
-        weights = self._slant(slopes) * np.hypot(1, slopes) / self.parts**2
-        fine = np.zeros(len(self.nodes) * cells)
-        for rows, across in (segment, 1 + segment - place), (segment + 1, place - segment):
-            for columns, along in (cell, 1 + cell - height), (cell + 1, height - cell):
-                fine += np.bincount(rows * cells + columns, weights * across * along, len(fine))
+        first, above = segment * cells + cell, height - cell
+        fine, size = np.zeros(len(self.nodes) * cells), (len(self.nodes) - 1) * cells - 1
+        for row, weights in zip((0, cells), in_segments, strict=True):
+            upper = weights * above
+            fine[row : row + size] += np.bincount(first, weights - upper, size)
+            fine[row + 1 : row + 1 + size] += np.bincount(first, upper, size)
         spread = fine.reshape(-1, cells)
         for lever in middle, 1 - middle:  # Each end lies anywhere in its part of a crystal's height.
             reach = max(abs(lever) * self.height / self.parts / self.side * _FINE, 1) / 2
             box = np.diff(np.clip(np.arange(-math.ceil(reach), math.ceil(reach) + 2) - 0.5, -reach, reach))
             spread = convolve1d(spread, box / box.sum(), mode="constant")
         stretch = np.hypot(1, self.nodes * self.side / self.radius)  # The projector applies that of the segment.
-        return (spread.reshape(len(self.nodes), -1, _FINE).sum(axis=2) / stretch[:, None]).astype(np.float32)
+        return spread.reshape(len(self.nodes), -1, _FINE).sum(axis=2) / stretch[:, None]
 
     def _slant(self, slopes: np.ndarray) -> np.ndarray:
         """A pair's solid angle, over that of the level pair on the same line."""

@@ -25,6 +25,7 @@ class Sampling(NamedTuple):
     bin_size: float
     rays: int  # across a bin
     rise: float  # mm by which the least slope rises across the scanner
+    thinning: int = 1  # of the lines between two columns
 
 
 class Product:
@@ -71,7 +72,7 @@ class VirtualSinogram:
     """It is centred on the scanner's axis. `window` is the timing window, as one bin."""
 
     def __init__(self, product: Product, grid: ImageGrid, sampling: Sampling, window: TimeOfFlight | None) -> None:
-        self.product, detectors, (views, bin_size, _, rise) = product, product.detectors, sampling
+        self.product, detectors, (views, bin_size, _, rise, thinning) = product, product.detectors, sampling
         places = detectors.positions[:, :2]
         self.centre = (places.min(axis=0) + places.max(axis=0)) / 2
         widest = float(np.linalg.norm(places - self.centre, axis=1).max())
@@ -79,11 +80,9 @@ class VirtualSinogram:
         self.planes = planes = Planes(detectors, grid, widest, self.product.open, rise)
         bins = 2 * math.ceil(min(math.hypot(*corner), widest) / bin_size) + 1
         self.lines: ColumnLines = column_lines(
-            detectors, self.product.weights, Layout(self.centre, planes.radius, views, bins, bin_size)
+            detectors, self.product.weights, Layout(self.centre, planes.radius, views, bins, bin_size), thinning
         )
-        profiles = np.array([planes.profile(*shape) for shape in self.lines.shapes]).reshape(
-            -1, len(planes.nodes), 2 * planes.half + 1
-        )
+        profiles = planes.profiles(self.lines.shapes)
         heights = np.arange(-planes.half, planes.half + 1)
         reaches = np.where(profiles.any(axis=0), np.abs(heights), 0).max(axis=1)
         self.segment, place = np.nonzero(np.abs(heights) <= reaches[:, None])

@@ -5,6 +5,9 @@ three times, on grids that are coarse in different ways, as the fine detail acro
 the body's outline) changes slowly along it, and that along it (gaps between rings, the ends) slowly across it:
 
     sensitivity = (coarse across, fine along) * (fine across, coarse along) / (coarse both ways)
+
+A timing window makes a pass several times as slow. Within a wide one, its effect is smooth across the scanner, so only
+the first pass has it.
 """
 
 import math
@@ -14,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...backends.storage import batches
-from ...geometry import ImageGrid
+from ...geometry import ImageGrid, TimeOfFlight
 from ...geometry.faces import faces_of, within_detectors
 from ...geometry.grid import resample
 from ...scans import Image
@@ -28,6 +31,7 @@ _FINE_VIEWS, _COARSE_VIEWS = 120, 40
 _COARSE_ACROSS, _COARSE_ALONG = 90, 24  # voxels across the scanner and along it
 _COARSE_THINNING = 8  # Both coarse passes draw the same lines, so their noise cancels.
 _MOST_THIN_SLICES = 200
+_WIDE_WINDOW = 0.7  # of the scanner's diameter
 SMALL_CELLS = 4000  # bins across the scanner times slices along it, up to which one pass is the quicker
 _BATCH_BYTES = 32 << 20
 
@@ -63,14 +67,15 @@ def _interpolated(values: np.ndarray, source: ImageGrid, target: ImageGrid) -> n
 class _Passes:
     def __init__(self, model: PairModel, system: System, attenuation: Image | None, steps: Steps, views: int) -> None:
         self.system, self.attenuation, self.steps, self.product = system, attenuation, steps, Product(model.detectors)
-        self.window = next((window.response for window in model.windows.values()), None)
         self.done, self.views = 0, views
 
-    def __call__(self, grid: ImageGrid, sampling: Sampling, parts: int = 1) -> np.ndarray:
+    def __call__(
+        self, grid: ImageGrid, sampling: Sampling, parts: int = 1, window: TimeOfFlight | None = None
+    ) -> np.ndarray:
         """Each slice is cut into `parts` for a while."""
         (nx, ny, nz), (*sides, thickness) = grid.shape, grid.voxel_size
         thin = ImageGrid((nx, ny, nz * parts), (*sides, thickness / parts), grid.center)
-        sinogram = VirtualSinogram(self.product, thin, sampling, self.window)
+        sinogram = VirtualSinogram(self.product, thin, sampling, window)
         geometry, attenuation = sinogram.geometry, self.attenuation and _suited(self.attenuation, thin)
         if attenuation:
             attenuation = replace(attenuation, grid=_about(attenuation.grid, sinogram.centre))
@@ -98,10 +103,11 @@ def column_sensitivity(
     split = max(round(2 * min(sides) / faces.pitch[0]), 1)
     fine = Sampling(_FINE_VIEWS, min(sides) / split, 4 if split == 1 else 2, faces.pitch[1] / 2)
     small = faces.diameter / fine.bin_size * length / thickness * parts <= SMALL_CELLS
+    window = next((own.response for own in model.windows.values()), None)
     passes = _Passes(model, system, attenuation, steps, _FINE_VIEWS + 2 * _COARSE_VIEWS * (not small))
     steps(0, passes.views)
     if small:
-        image = passes(grid, fine, parts)
+        image = passes(grid, fine, parts, window)
     else:
         wide = [max(side, faces.diameter / _COARSE_ACROSS) for side in sides]
         thick = max(length / _COARSE_ALONG, 2 * faces.pitch[1], thickness)
@@ -109,10 +115,11 @@ def column_sensitivity(
         along, across, neither = (
             _with_voxels(grid, own) for own in ([*wide, thickness], [*sides, thick], [*wide, thick])
         )
-        detail = passes(across, fine._replace(rise=thick))
-        blurred = _interpolated(passes(neither, coarse._replace(rise=thick)), neither, across)
+        narrow = window if window and window.bin_size < _WIDE_WINDOW * faces.diameter else None
+        detail = passes(across, fine._replace(rise=thick), window=narrow)
+        blurred = _interpolated(passes(neither, coarse._replace(rise=thick), window=narrow), neither, across)
         detail = np.divide(detail, blurred, out=np.ones_like(detail), where=blurred > 1e-6 * blurred.max())
-        image = _interpolated(passes(along, coarse, parts), along, grid)
+        image = _interpolated(passes(along, coarse, parts, window), along, grid)
         image *= _interpolated(detail, across, grid)
     image *= within_detectors(model.detectors, *grid.coordinates()[:2])  # The virtual ring's rays are longer.
     return image

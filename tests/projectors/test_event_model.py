@@ -49,6 +49,7 @@ def _boxes():
 
 KINDS = {
     "plain, with a window": ({}, Setup({(0, 0): Timing(100, window=(-200, 200))})),
+    "a wide window": ({}, Setup({(0, 0): Timing(100, window=(-310, 310))})),
     "a dead module and uneven crystals": (
         dict(efficiencies=np.random.default_rng(0).uniform(0.7, 1.3, 288) * (np.arange(288) // 6 != 9)),
         Setup(),

@@ -3,6 +3,7 @@
 from ..errors import InputError
 from ..objectives.priors import PairPrior, Prior
 from ..objectives.problem import Problem
+from ..objectives.sparse.workspace import Use
 
 _OWN = "user's own"
 _BOUNDED = ("quadratic", "huber", "log-cosh", "total-variation", _OWN)  # Those with a quadratic surrogate.
@@ -40,6 +41,11 @@ TAKES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 IN_SLABS = dict.fromkeys(
     ("mlem", "osem", "osl", "cosem", "map_em", "map_aem", "ramla", "bsrem", "os_sps", "svrg", "saga"), True
 ) | dict.fromkeys(("ecosem", "kernel_em", "sirt", "mart"), False)
+
+# Those that can do without the bins that hold no counts.
+USES = dict.fromkeys(
+    ("mlem", "osem", "osl", "cosem", "ecosem", "map_em", "map_aem", "kernel_em"), Use.RATIOS
+) | dict.fromkeys(("ramla", "bsrem", "svrg", "saga"), Use.GRADIENTS)
 
 
 def check_choice(algorithm: str, kind: str, prior: Prior | None) -> None:

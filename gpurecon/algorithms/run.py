@@ -1,5 +1,6 @@
 """What surrounds every algorithm's update: its start, progress, history, stopping and checkpoints."""
 
+import functools
 import logging
 import math
 import time
@@ -17,13 +18,13 @@ from ..geometry._values import Views
 from ..objectives.penalties import receive
 from ..objectives.priors import PairPrior
 from ..objectives.shared import SharedWorkspace
-from ..objectives.workspace import Workspace
+from ..objectives.sparse.workspace import Use, workspace_for
 from ..projectors.smoothing import checked_fwhm
 from .analytic import filtered_back_projection
 from .call import Call
 from .checkpoint import Checkpoint, State, fingerprint, name_of, stop_requests
 from .interface import Entry, Notes, Record, Result
-from .pairings import IN_SLABS
+from .pairings import IN_SLABS, USES
 from .shared_state import SharedCheckpoint, SpareCopies
 
 _log = logging.getLogger("gpurecon")
@@ -66,10 +67,11 @@ class Run:
         images += 2 + self.prior_images * (problem.prior is not None)
         images += 0 if problem.prior is None or isinstance(problem.prior, PairPrior) else _OWN_PRIOR_IMAGES
         images += bool(self.tolerance) + bool(call.callback or self.post_filter.any() or self.denoiser)
+        lay_out = functools.partial(workspace_for, USES.get(call.name, Use.EVERY_BIN))
         self.work = (
-            SharedWorkspace(problem, subsets, images, team, IN_SLABS[call.name], Workspace, **room)
+            SharedWorkspace(problem, subsets, images, team, IN_SLABS[call.name], lay_out, **room)
             if (team := current_team())
-            else Workspace(problem, subsets, images, **room)
+            else lay_out(problem, subsets, images, **room)
         )
         if not self.from_fbp:
             self.x = self.work.start_image()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -59,8 +59,13 @@ def summarise(name: str, values: Source) -> Summary:
         return values.summary
     if on_gpu(values):
         return _summary_on_card(name, values)
-    host = np.asarray(values)
-    return _summary(name, (host[some] for some in batches(len(host), 4 * math.prod(host.shape[1:]))))
+    whole = np.asarray(values)
+    host = whole[tuple(slice(None if stride else 1) for stride in whole.strides)]  # What is broadcast is read once.
+    least, most, total, nonzero = _summary(
+        name, (host[some] for some in batches(len(host), 4 * math.prod(host.shape[1:])))
+    )
+    repeats = whole.size // max(host.size, 1)
+    return Summary(least, most, total * repeats, nonzero * repeats)
 
 
 def _summary_by(team: Team, name: str, values: LazyViews) -> Summary:
@@ -72,7 +77,11 @@ def _summary_by(team: Team, name: str, values: LazyViews) -> Summary:
     for fault in (told := team.tell(own)):
         if isinstance(fault, str):
             raise InputError(fault)
-    least, most, total, nonzero = zip(*told, strict=True)
+    return joint_summary(cast(list[Summary], told))
+
+
+def joint_summary(parts: Iterable[Summary]) -> Summary:
+    least, most, total, nonzero = zip(*parts, strict=True)
     return Summary(min(least), max(most), sum(total), sum(nonzero))
 
 

@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -25,6 +25,13 @@ def batches(count: int, bytes_each: int, most_bytes: int = PIECE_BYTES) -> Itera
     """Cut `0..count` into slices that take at most `most_bytes`, or else one item."""
     step = max(most_bytes // max(bytes_each, 1), 1)
     return (slice(at, min(at + step, count)) for at in range(0, count, step))
+
+
+class Entries(NamedTuple):
+    """Some of a sinogram's values, and their places in the whole when it is flat."""
+
+    places: np.ndarray
+    values: np.ndarray
 
 
 class LazyViews(ABC):
@@ -59,6 +66,14 @@ class LazyViews(ABC):
     def in_batches(self, views: np.ndarray) -> Iterator[np.ndarray]:
         return (self[views[some]] for some in batches(len(views), 4 * math.prod(self.shape[1:])))
 
+    def entries(self, views: np.ndarray) -> Iterator[Entries] | None:
+        """Entries, in any order, that add up to those views; or None if reading the views would be as quick."""
+        return None
+
+    def untimed(self) -> "np.ndarray | LazyViews | None":
+        """The sinogram of any one timing bin, if they are known to be alike."""
+        return None
+
     def load(self) -> np.ndarray:
         return self[np.arange(self.shape[0])]
 
@@ -83,6 +98,17 @@ class MadeInPlace(LazyViews):
 
 # A sinogram wherever it is: on the host, on a card, or still to be read.
 Source: TypeAlias = Array | LazyViews
+_Source = TypeVar("_Source", bound=Source)
+
+
+def untimed(source: _Source) -> _Source | None:
+    """Of any one timing bin, if it has such bins and they are known to be alike."""
+    if len(source.shape) < 4:
+        return None
+    if isinstance(source, LazyViews):
+        return cast("_Source | None", source.untimed())
+    array = cast(np.ndarray, source)  # CuPy's are sliced alike.
+    return cast(_Source, array[..., 0]) if array.strides[3] == 0 or array.shape[3] == 1 else None
 
 
 def views_of(source: Source, some: slice) -> Array:

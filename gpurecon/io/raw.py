@@ -1,5 +1,6 @@
 """Sinograms in raw binary files, read a few views at a time."""
 
+import itertools
 import logging
 import math
 import os
@@ -10,8 +11,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..backends.base import Array, Backend
+from ..backends.entries import nonzero_entries
 from ..backends.signatures import COUNTS_TYPES
-from ..backends.storage import PIECE_BYTES, MadeInPlace, batches
+from ..backends.storage import PIECE_BYTES, Entries, MadeInPlace, batches
 from ..errors import InputError
 from ..files import about
 
@@ -104,6 +106,25 @@ class RawSinogram(MadeInPlace):
                 for some in batches(math.prod(block.shape), size, PIECE_BYTES // 8):
                     count, offset = some.stop - some.start, block.offset + some.start * size
                     yield self._scaled(np.asarray(np.memmap(self.path, self.stored, "r", offset, count)))
+
+    def entries(self, views: np.ndarray) -> Iterator[Entries] | None:
+        """The whole file is read in its own order, so only the entries need to be put in ours."""
+        return self._entries() if len(views) == self.shape[0] else None
+
+    def _entries(self) -> Iterator[Entries]:
+        size = self.stored.itemsize
+        with about(self.path):
+            check_size(self.path, self.end)
+            for block in self.blocks:
+                firsts = [own.start or 0 if isinstance(own, slice) else own for own in (slice(None), *block.place)]
+                for some in batches(math.prod(block.shape), size, PIECE_BYTES // 8):
+                    count, offset = some.stop - some.start, block.offset + some.start * size
+                    read = self._scaled(np.fromfile(self.path, self.stored, count, offset=offset))
+                    places, values = nonzero_entries(read, some.start)
+                    stored = np.unravel_index(places, block.shape)
+                    indices = itertools.zip_longest((stored[axis] for axis in block.axes), firsts, fillvalue=0)
+                    places = np.ravel_multi_index(tuple(index + first for index, first in indices), self.shape)
+                    yield Entries(places, values.astype(self.dtype))
 
 
 def check_surplus(path: Path, described: int) -> None:

@@ -16,6 +16,8 @@ from ..geometry.packed import PackedRays
 from ..projectors import Projector
 from .measured import Measured
 from .problem import Problem
+from .sparse.choice import occupied_bins
+from .sparse.data import Factors, SparseData
 
 
 def owners_of(subsets: Sequence[Views], views: int, members: int) -> np.ndarray:
@@ -72,7 +74,7 @@ def share_of(whole: Problem, subsets: Sequence[Views], team: Team) -> Share:
     held = views if len(views) else np.zeros(1, np.int32)
     problem = copy.copy(whole)
     problem.prior = whole.prior if team.rank == 0 else None
-    problem.terms = replace(terms, measured=SomeViews(terms.measured, held), share=None)
+    problem.terms = replace(terms, measured=SomeViews(terms.measured, held), share=None, sparse=None)
     if (given := terms.given_sensitivity) is not None:
         problem.terms.given_sensitivity = system.backend.empty(given.shape)
         system.backend.run("combine", problem.terms.given_sensitivity, len(views) / count, given, 0, None)
@@ -88,4 +90,9 @@ def share_of(whole: Problem, subsets: Sequence[Views], team: Team) -> Share:
         views = np.arange(len(views), dtype=np.int32)
     else:
         problem.terms.views = held
+        with within(None):
+            occupied = occupied_bins(system, terms.inputs["counts"], held) if terms.kind == "emission" else None
+        if occupied:
+            factors = Factors(system, terms.inputs["factors"])
+            problem.terms.sparse = SparseData(occupied, held, factors, terms.inputs["background"])
     return Share(problem, own_subsets, views)

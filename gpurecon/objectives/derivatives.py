@@ -9,6 +9,7 @@ from .._arrays import CallersArray, GivenArray
 from ..backends import Array
 from ..backends.batches import Batch
 from ..backends.inputs import summarise
+from .sparse.workspace import Use, workspace_for
 from .workspace import ALL, Workspace
 
 if TYPE_CHECKING:
@@ -25,7 +26,10 @@ def _loaded(work: Workspace, images: Batch, at: int) -> Array:
 
 
 def values(problem: "Problem", x: GivenArray) -> np.ndarray:
-    images, work = _images(problem, x), Workspace(problem, [], images=1)
+    images = _images(problem, x)
+    # A bin whose expectation is negative costs nothing, which the sensitivity cannot tell.
+    linear = problem.terms.sparse and all(summarise("the image", images[at]).least >= 0 for at in range(len(images)))
+    work = workspace_for(Use.RATIOS if linear else Use.EVERY_BIN, problem, [], images=1)
     return np.reshape([work.costs(_loaded(work, images, at))[0] for at in range(len(images))], images.axes)
 
 
@@ -39,7 +43,7 @@ def _each(work: Workspace, images: Batch, add: Callable[[Array, int], None]) -> 
 
 
 def gradients(problem: "Problem", x: GivenArray) -> CallersArray:
-    images, work = _images(problem, x), Workspace(problem, [], images=3)
+    images, work = _images(problem, x), workspace_for(Use.RATIOS, problem, [], images=3)
     prior_terms = work.prior_terms(curvature=False)
 
     def add(out: Array, at: int) -> None:

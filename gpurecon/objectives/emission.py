@@ -12,6 +12,7 @@ from ..backends.storage import MadeInPlace, Source, assign_views
 from ..projectors import Projector
 from .priors import Prior
 from .problem import Problem
+from .sparse.data import Factors
 from .terms import terms_of
 
 
@@ -43,6 +44,9 @@ class EmissionProblem(Problem):
             (own.measured.resident or own.measured.sources)[1],
         )
         new.kappa, new.links, new.support, new.sensitivities = own.kappa, own.links, own.support, own.sensitivities
+        if new.sparse:
+            system = self.projector.system
+            new.sparse.factors = (own.sparse.factors if own.sparse else Factors(system, own.inputs["factors"])).shared()
         other.terms = new
         return other
 

@@ -10,9 +10,12 @@ from .._arrays import CallersArray, GivenArray
 from ..backends import Array, on_gpu
 from ..backends.inputs import Summary, as_array, non_negative, summarise
 from ..backends.storage import ImageStore, Source
+from ..backends.team import current_team
 from ..errors import InputError
 from ..projectors.system import System
 from .measured import Measured, counts_type
+from .sparse.choice import occupied_bins
+from .sparse.data import Factors, SparseData
 
 if TYPE_CHECKING:
     from .dealing import Share
@@ -60,6 +63,7 @@ class Terms:
     support: np.ndarray | None = None  # a mask outside which the start image is zero
     views: np.ndarray | None = None  # those that count, if this is one member's share of a sinogram
     share: "Share | None" = None  # what this member of a team held in the last run
+    sparse: SparseData | None = None  # if the counts are few
     sensitivities: Sensitivities = field(default_factory=Sensitivities)
 
 
@@ -73,6 +77,9 @@ def terms_of(
     """`others` are the factors or the blank, which pass through `prepare`, and the background."""
     backend, shape = system.backend, system.geometry.shape
     inputs: dict[str, CallersArray] = dict(counts=as_array("counts", counts, shape, backend))
+    views, alone = np.arange(shape[0], dtype=np.int32), not current_team()  # A team's members look at their own views.
+    if occupied := kind == "emission" and alone and occupied_bins(system, inputs["counts"], views):
+        inputs["counts"] = occupied
     summary = check_counts(inputs["counts"])
     totals = dict(counts=summary.total)
     for name, values in others.items():
@@ -80,6 +87,6 @@ def terms_of(
         totals[name] = 0.0 if values is None else non_negative(name, inputs[name]).total
     first, second, background = inputs.values()
     measured = Measured(backend, [first, prepare(second), background], counts_type(first.dtype, summary.most))
-    return Terms(
-        kind, inputs, totals, max(summary.total, summary.nonzero), measured, counts if on_gpu(counts) else None
-    )
+    sparse = SparseData(occupied, views, Factors(system, second), background) if occupied else None
+    like = counts if on_gpu(counts) else None
+    return Terms(kind, inputs, totals, max(summary.total, summary.nonzero), measured, like, sparse=sparse)

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..backends import Array
 from ..backends.base import Argument
-from ..backends.memory import Needs, plan_memory
+from ..backends.memory import Needs, Plan, plan_memory
 from ..backends.storage import ImageStore, batches
 from ..geometry._values import Views
 from ..projectors.smoothing import Smoother
+from ..projectors.system import System
+from .measured import Measured
 from .penalties import penalty_of
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ _log = logging.getLogger("gpurecon")
 
 # Stands for the subset of all views.
 ALL = -1
-_COST, _DEVIANCE, _EVENTS = range(3)  # CostKind in the kernels
+COST, DEVIANCE, EVENTS = range(3)  # CostKind in the kernels
 
 Chunks = Iterator[tuple[Array, Array, list[Argument]]]
 Projection = Callable[[int, Array], Chunks]
@@ -75,6 +77,18 @@ def memory_needs(
     )
 
 
+def planned(system: System, needs: Needs, measured: Measured, held: int, is_run: bool) -> Plan:
+    if _planning.get():
+        raise Planned(needs)
+    held += system.held_bytes() + needs.data * (measured.resident is not None)
+    if is_run:  # So that a run holds what it plans, and not also what earlier work left.
+        system.backend.release_spare()
+    plan = plan_memory(system.backend, needs, system.limit, held, may_load=not measured.streamed)
+    if is_run:
+        _log.info("memory: %s", plan)
+    return plan
+
+
 class Workspace:
     """Room for a chunk of views, `images` images, `stores` sets of one image a subset, and `sinograms` sinograms.
 
@@ -98,14 +112,9 @@ class Workspace:
         self.penalty = penalty_of(problem.prior, projector.system, problem.terms, self.grid)
 
         needs = memory_needs(problem, subsets, images, stores, sinograms, view_bytes)
-        if _planning.get():
-            raise Planned(needs)
-        held += projector.system.held_bytes() + needs.data * (measured.resident is not None)
-        if subsets:  # So that a run holds what it plans, and not also what earlier work left.
-            self.backend.release_spare()
-        self.plan = plan_memory(self.backend, needs, projector.system.limit, held, may_load=not measured.streamed)
-        if subsets:
-            _log.info("memory: %s", self.plan)
+        if problem.terms.sparse:
+            problem.terms.sparse.release()
+        self.plan = planned(projector.system, needs, measured, held, is_run=bool(subsets))
         measured.place(self.plan)
         self._read = measured.reader(self.plan)
 
@@ -230,7 +239,7 @@ class Workspace:
         """
         totals, given = self.backend.zeros((3,), np.float64), self.problem.terms.given_sensitivity
         kernel = "transmission_cost" if self.problem.terms.kind == "transmission" else "emission_cost"
-        kinds = [_EVENTS] if given is not None else [_COST, _DEVIANCE][: 1 + deviance]
+        kinds = [EVENTS] if given is not None else [COST, DEVIANCE][: 1 + deviance]
         for _, _, arguments in (project or self.chunks)(ALL, x):
             for at, kind in enumerate(kinds):
                 self.run(kernel, *arguments, kind, totals[at : at + 1])
@@ -240,4 +249,4 @@ class Workspace:
             self.penalty.add_value(x, totals[2:])
         likelihood, misfit, roughness = self.backend.download(totals).tolist()
         objective = likelihood + (self.penalty.weight * roughness if self.penalty else 0)
-        return objective, misfit if _DEVIANCE in kinds else None
+        return objective, misfit if DEVIANCE in kinds else None

@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from ..backends import Backend
+from ..backends import Backend, Tracer
 from ..backends.memory import parse_bytes, share_of_memory
-from ..backends.models import EventModel, RayModel, RingModel
+from ..backends.models import EventModel, ListedModel, RayModel, RingModel
 from ..errors import InputError
 from ..geometry import ImageGrid, RayGeometry, RingGeometry
 from ..geometry.flight import without_flight
 from ..geometry.packed import PackedRays
 from .attenuation import load_map
+from .factored import Blurred
 from .physics import Physics
 from .sampling import axial_taps, ray_count
 from .settings import Settings
+from .smoothing import checked_fwhm
 
 
 def pet_physics(backend: Backend, geometry: RingGeometry | RayGeometry, grid: ImageGrid, settings: Settings) -> Physics:
@@ -42,7 +44,17 @@ def _event_model(backend: Backend, events: PackedRays, grid: ImageGrid, settings
 
 
 def _model(geometry: RingGeometry | RayGeometry, grid: ImageGrid, settings: Settings) -> RingModel | RayModel:
-    rays, same_bits = settings.rays_per_bin, bool(settings.deterministic)
     if isinstance(geometry, RayGeometry):
-        return RayModel(geometry, grid, same_bits)
+        return RayModel(geometry, grid, bool(settings.deterministic))
+    return ring_model(geometry, grid, settings)
+
+
+def ring_model(geometry: RingGeometry, grid: ImageGrid, settings: Settings) -> RingModel:
+    rays, same_bits = settings.rays_per_bin, bool(settings.deterministic)
     return RingModel(geometry, grid, ray_count(geometry, grid, rays), axial_taps(geometry, grid, rays), same_bits)
+
+
+def listed_tracer(backend: Backend, geometry: RingGeometry, grid: ImageGrid, settings: Settings) -> Tracer:
+    """Of any list of the sinogram's bins, with the resolution model."""
+    tracer, widths = backend.tracer(ListedModel(**vars(ring_model(geometry, grid, settings)))), settings.resolution
+    return tracer if widths is None else Blurred(backend, tracer, grid, checked_fwhm("resolution", widths))

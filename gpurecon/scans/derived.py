@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..backends.base import Array, Backend
-from ..backends.storage import LazyViews, assign_views, batches
+from ..backends.storage import LazyViews, assign_views, batches, untimed
 from .acquisition import Sinogram
 
 
@@ -55,6 +55,10 @@ class Derived(LazyViews):
             return super().pieces()
         return (np.asarray(self.function([piece])) for piece in pieces_of(self.sources[0]))
 
+    def untimed(self) -> LazyViews | None:
+        sources = [own for source in self.sources if (own := untimed(source)) is not None]
+        return Derived(self.function, *sources) if len(sources) == len(self.sources) else None
+
     def share_of_pieces(self, rank: int, size: int) -> Iterator[np.ndarray]:
         if self.function is math.prod or len(self.sources) == 1:
             return super().share_of_pieces(rank, size)
@@ -70,6 +74,11 @@ class SpreadOverFlight(LazyViews):
 
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
         return (self.source[views].astype(np.float32) * self.share)[..., None].repeat(self.shape[-1], axis=-1)
+
+    def untimed(self) -> Sinogram:
+        return (
+            self.source if self.share == 1 else Derived(lambda own: own[0].astype(np.float32) * self.share, self.source)
+        )
 
     def pieces(self) -> Iterator[np.ndarray]:
         """The sum is right, and the extremes have the right sign."""

@@ -1,11 +1,12 @@
 """Events, counted in the bins of a sinogram or in pairs of coarser detectors."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..backends.base import Array, Backend
-from ..backends.storage import LazyViews, batches
+from ..backends.storage import Entries, LazyViews, batches
 from ..geometry import RingGeometry
 from ..geometry.ring import planes_of
 from ..geometry.ring_pairs import RingBins
@@ -61,6 +62,16 @@ class Histogram(LazyViews):
             return super().write_into(backend, out, views)
         backend.fill(np.asarray(out).view(np.float32), 0)  # Floats are filled by all threads, and their zero is ours.
         self._add(np.asarray(out), views)
+
+    def entries(self, views: np.ndarray) -> Iterator[Entries]:
+        """One for each event."""
+        starts = np.full(self.shape[0], -1, np.int64)
+        starts[views] = views.astype(np.int64) * math.prod(self.shape[1:])
+        for view, element, own in self._binned():
+            start = starts.take(view)
+            kept = (start >= 0) & (element >= 0)
+            places = (start + element)[kept]
+            yield Entries(places, np.ones(len(places), self.dtype) if own is None else own[kept].astype(self.dtype))
 
     def pieces(self) -> Iterator[np.ndarray]:
         """Only the sum is exact: no bin can hold more."""

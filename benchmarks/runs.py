@@ -1,6 +1,7 @@
 """What is run in a process of its own, so that its peak memory is its own."""
 
 import json
+import math
 import time
 from pathlib import Path
 
@@ -12,7 +13,12 @@ from measure import peak_megabytes, seconds
 import gpurecon as gr
 import gpurecon.cli
 from gpurecon.algorithms.emission import EmissionRun
+from gpurecon.corrections.efficiencies import Efficiencies
+from gpurecon.geometry import lines_of
+from gpurecon.geometry.ring import plane_ends
 from gpurecon.projectors.events import sensitivity
+from gpurecon.scans.histogram import Histogram
+from gpurecon.scans.normalisation import Normalisation
 
 
 def command(*arguments):
@@ -89,3 +95,35 @@ def projections(quick, backend, span, ring_difference, views, rounds):
     views = np.linspace(0, geometry.views, views, endpoint=False).astype(int)
     best = min(seconds(lambda: projector.back(projector.forward(image, views), views)) for _ in range(rounds))
     return dict(seconds=best, before=before, planes=geometry.shape[2])
+
+
+def long_sinogram(quick, backend, count):
+    """Events of a cylinder, histogrammed at span 19 up to a ring difference of 85, with five views mashed into one."""
+    geometry, grid, _ = workloads.long_scanner(quick, max_ring_difference=85)
+    scanner = cylinder_events.Scanner(geometry)
+    rows = np.concatenate(list(scanner.events(count)))
+    detectors, resolution = gr.Detectors(scanner.positions), geometry.tof.resolution
+    events = gr.Events(detectors, rows["first"], rows["second"], rows["difference"], resolution)
+    one_line = gr.RingGeometry(
+        crystals=2, radius=1, bins=1, ring_positions=geometry.ring_positions, segments=geometry.segments
+    )
+    pairs = Efficiencies(one_line, Normalisation(np.ones((len(geometry.ring_positions), 2), np.float32))).load()
+    # A pair of crystals sees less, the longer its ray and the more obliquely that meets their faces.
+    lines, (start, end) = lines_of(geometry), plane_ends(geometry)
+    level = lines.half_lengths[:, None] ** 2
+    factors = np.float32(pairs * (level / (level + (end - start) ** 2 / 4)) ** 2)[..., None]
+
+    projector = gr.Projector(geometry, grid, attenuation=scanner.water(), backend=backend, memory_limit="4GB")
+    started = time.perf_counter()
+    problem = gr.EmissionProblem(projector, Histogram(events, geometry), factors)
+    listed = time.perf_counter()
+    result = gr.osem(problem, 1, 4)
+    iteration, sparse = result.history[0].seconds, problem.terms.sparse
+    return dict(
+        counts=float(sparse.occupied.counts[np.arange(sparse.occupied.blocks)].sum()) if sparse else count,
+        bins=math.prod(geometry.shape),
+        listing=listed - started,
+        sensitivities=time.perf_counter() - listed - iteration,
+        iteration=iteration,
+        unevenness=0 if quick else cylinder_events.unevenness(gr.Image(grid, result.image), 10, 4),
+    )

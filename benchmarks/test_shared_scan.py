@@ -2,8 +2,6 @@
 
 import json
 import os
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -11,40 +9,34 @@ import distributed
 import numpy as np
 import pytest
 import runs
-from measure import apart, in_a_process, peak_megabytes
+from measure import apart, in_a_process, peak_megabytes, seconds
 from report import COSTS, SCALING
 from sharing_model import subset_seconds
 from teams import in_a_team
 from workloads import blob, mmr
 
 import gpurecon as gr
+import gpurecon.cli
 from gpurecon.algorithms.emission import EmissionRun
 from gpurecon.backends import get_backend
 from gpurecon.batch.sharing import memory
 
 SUBSETS = 21
-WORKER = "-m", "distributed.cli.dask_worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "0", "--no-dashboard"
-LOOPBACK = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"
 UNSHARED = "from gpurecon.batch.sharing import memory; memory.taken = lambda *arguments: None"
 
 
 @pytest.fixture(scope="module")
-def client():
-    options = dict(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0")
+def client(quick):
+    """At the quick size its workers are threads, and the command too runs in this process."""
+    options = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
+    options |= dict(protocol="tcp", scheduler_port=0, memory_limit=0, silence_logs="error")
+    options |= dict(processes=False) if quick else dict(env=dict(GPURECON_THREADS="1"))
     with (
-        distributed.SpecCluster({}, dict(cls=distributed.Scheduler, options=options), silence_logs="error") as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        command, variables = [sys.executable, *WORKER, *LOOPBACK, cluster.scheduler_address], dict(GPURECON_THREADS="1")
-        workers = [subprocess.Popen(command, env=os.environ | variables, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=60)
-            client.run(exec, "import gpurecon.batch.sharing.member")
-            yield client
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+        client.run(exec, "import gpurecon.batch.sharing.member")
+        yield client
 
 
 @pytest.fixture(scope="module")
@@ -62,17 +54,20 @@ def command(quick, tmp_path_factory):
         path.unlink()
 
 
-def timed(command, name, iterations, client=None):
-    more = ["--scheduler", client.scheduler.address] if client else []
-    run = in_a_process(
-        runs.command, *command, "--iterations", iterations, "-o", f"{name}.npy", *more, GPURECON_THREADS="1"
-    )
-    return run | dict(iteration=json.loads(Path(f"{name}.npy.json").read_text())["history"][-1]["seconds"] / iterations)
+def timed(quick, command, name, iterations, client=None):
+    words = [*command, "--iterations", iterations, "-o", f"{name}.npy"]
+    words += ["--scheduler", client.scheduler.address] if client else []
+    if quick:
+        run = dict(wall=seconds(gpurecon.cli.main, [*map(str, words), "--quiet"]), peak=peak_megabytes())
+    else:
+        run = in_a_process(runs.command, *words, GPURECON_THREADS="1")
+    history = json.loads(Path(f"{name}.npy.json").read_text())["history"]
+    return run | dict(iteration=history[-1]["seconds"] / iterations)
 
 
 def test_two_workers_beside_one_thread(benchmark, quick, report, client, command):
     def pairs():
-        return [(timed(command, "one", 2), timed(command, "two", 2, client)) for _ in range(rounds)]
+        return [(timed(quick, command, "one", 2), timed(quick, command, "two", 2, client)) for _ in range(rounds)]
 
     processes, rounds = list(client.run(os.getpid).values()), int(os.environ.get("ROUNDS", 1 if quick else 3))
     idle = max(map(peak_megabytes, processes))
@@ -124,11 +119,11 @@ def _parts_of_a_subset(quick, monkeypatch):
         times.append(time.perf_counter())
 
     monkeypatch.setattr(EmissionRun, "add_back_ratio", timed_add)
-    subsets = [views + first for first in (0, 7, 14)]
+    subsets = [views + first for first in (0, 5, 10)]
     gr.osem(
         gr.EmissionProblem(gr.Projector(geometry, grid, backend="cpu"), ones, ones, ones),
         2,
-        [own % 252 % geometry.views for own in subsets],
+        subsets,
     )
     return np.median(np.diff(times)[::2]), np.median(np.diff(times)[1::2])
 
@@ -138,13 +133,13 @@ def test_the_model_of_time(benchmark, quick, report, client, command, monkeypatc
     shape, (projection, update) = mmr(quick).grid.shape, benchmark.pedantic(_parts_of_a_subset, (quick, monkeypatch))
     for link in "shared memory", "loopback TCP":
         if link == "loopback TCP":
-            client.run(exec, UNSHARED, {})
             monkeypatch.setattr(memory, "taken", lambda *arguments: None)
+            client.run(exec, UNSHARED, {})
         speed = _link_speed(shape)
         predicted = SUBSETS * subset_seconds(2, 12, projection, update, 4 * np.prod(shape), speed)
         report.add(
             SCALING,
             f"the model of two workers, by {link}",
             f"projection {projection:.3f} s, update {update:.3f} s and {speed / 1e9:.1f} GB/s give {predicted:.2f} s "
-            f"an iteration; measured {timed(command, 'two', 1, client)['iteration']:.2f} s",
+            f"an iteration; measured {timed(quick, command, 'two', 1, client)['iteration']:.2f} s",
         )

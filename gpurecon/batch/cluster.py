@@ -1,6 +1,7 @@
 """Running on Dask distributed: a cluster that exists, or one worker for each GPU of this machine."""
 
 import itertools
+import logging
 import os
 import signal
 from collections.abc import Generator, Iterator, Sequence
@@ -51,6 +52,17 @@ def local_cluster(cards: Sequence[str]) -> Iterator[object]:
                 worker.keeper.join(5)  # A process that hangs in the driver outlasts even this signal.
 
 
+def _close_quietly(client: "Client") -> None:
+    """One that has lost its scheduler logs a traceback as it closes."""
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        client.close()
+    finally:
+        log.setLevel(level)
+
+
 @contextmanager
 def connected(scheduler: object) -> Iterator["Client"]:
     """`scheduler` is an address, a client, a cluster, or a list of this machine's cards."""
@@ -62,7 +74,8 @@ def connected(scheduler: object) -> Iterator["Client"]:
         client = stack.enter_context(local_cluster(scheduler)) if isinstance(scheduler, list) else scheduler
         if not isinstance(client, distributed.Client):
             try:
-                client = stack.enter_context(distributed.Client(client, timeout=20, set_as_default=False))
+                client = distributed.Client(client, timeout=20, set_as_default=False)
+                stack.callback(_close_quietly, client)
             except (OSError, ValueError, TypeError) as error:
                 raise BackendError(
                     f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`"

@@ -1,6 +1,7 @@
 """Runs that are shared among a team, beside the same runs in one piece."""
 
 import itertools
+import threading
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from gpurecon.algorithms import ALGORITHMS
 from gpurecon.algorithms import shared_state as state
 from gpurecon.algorithms.pairings import IN_SLABS
 from gpurecon.batch.sharing import memory
-from gpurecon.batch.sharing.links import Lost
+from gpurecon.batch.sharing.links import Links, Lost
 from gpurecon.objectives.dealing import owners_of
 
 GRID = gr.ImageGrid((11, 9, 5), (9, 10, 7), (3, -2, 0))
@@ -86,7 +87,7 @@ def test_a_team_gives_the_image_of_one_process(name, prior, settings):
     assert_alike(shared, reconstructed(name, prior, **settings))
 
 
-@pytest.mark.parametrize("size", [6, 23])
+@pytest.mark.parametrize("size", [6, 21])
 def test_more_members_than_a_subset_has_views_or_than_there_are_views_and_planes(size):
     shared = led(size, lambda team: reconstructed("svrg", HUBER, iterations=2))
     assert_alike(shared, reconstructed("svrg", HUBER, iterations=2))
@@ -130,3 +131,25 @@ def test_survivors_go_on_from_their_copies_if_those_cover_the_image(name, lost, 
     result = led(len(kept), lambda team: reconstructed(name, HUBER, progress=lambda *step: steps.append(step)), kept)
     assert min(done for stage, done, _ in steps if stage == name) == first_step
     assert_alike(result, reconstructed(name, HUBER))
+
+
+def test_on_cards(machine, tmp_path, monkeypatch):
+    """The stand-in serves one thread at a time."""
+    turn, wait = threading.Lock(), Links._wait
+
+    def waiting(*arguments):
+        turn.release()
+        try:
+            wait(*arguments)
+        finally:
+            turn.acquire()
+
+    def member(team):
+        with turn:
+            return reconstructed("saga", HUBER, "cuda", iterations=iterations, checkpoint=tmp_path / "run")
+
+    monkeypatch.setattr(Links, "_wait", waiting)
+    for iterations in 1, 2:  # noqa: B007
+        result = led(2, member)
+    assert result.backend == "cuda"
+    assert_alike(result, reconstructed("saga", HUBER, iterations=2))

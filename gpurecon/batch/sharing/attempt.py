@@ -26,26 +26,28 @@ _ROLL_CALL_SECONDS = 1
 
 
 class Relay:
-    """It lasts through the attempts, and does not repeat what an earlier one has logged."""
+    """It lasts through the attempts, and does not repeat what an earlier one has logged as it set up."""
 
     def __init__(self, progress: Progress | None) -> None:
-        self.progress, self.next = progress, 0
+        self.progress, self.next, self.setting_up = progress, 0, True
         self.said: set[str] = set()
         self.earlier: set[str] = set()
         self.checksums = Fingerprints()
 
     def begin(self) -> None:
-        self.next, self.earlier = 0, set(self.said)
+        self.next, self.earlier, self.setting_up = 0, set(self.said), True
 
     def take(self, item: str) -> None:
         number, kind, values = json.loads(item)
         if number < self.next:
             return
         self.next = number + 1
+        self.setting_up &= kind != "progress"
         if kind == "progress" and self.progress:
             self.progress(*values)
         elif kind == "log" and values[1] not in self.earlier:
-            self.said.add(values[1])
+            if self.setting_up:
+                self.said.add(values[1])
             _log.log(values[0], "%s", values[1])
         elif kind == "files" and not self.checksums:  # They are hashed here, as no worker reads the whole of a file.
             self.checksums = Fingerprints(map(Path, values))

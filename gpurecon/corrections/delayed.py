@@ -1,5 +1,6 @@
 """Expected randoms from a sinogram of delayed counts."""
 
+import copy
 import math
 
 import numpy as np
@@ -22,6 +23,11 @@ class _Separable(LazyViews):
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
         values = self.lines[views, :, None] * self.planes
         return values if len(self.shape) == 3 else values[..., None].repeat(self.shape[3], axis=3)
+
+    def untimed(self) -> "_Separable":
+        plain = copy.copy(self)
+        plain.shape, plain.summary = self.shape[:3], None
+        return plain
 
 
 def expected_randoms(delayed: Sinogram, shape: tuple[int, ...]) -> Sinogram:

@@ -7,7 +7,8 @@ import pytest
 
 import gpurecon as gr
 from gpurecon.backends import get_backend
-from gpurecon.backends.storage import assign_views
+from gpurecon.backends.storage import assign_views, untimed
+from gpurecon.corrections.delayed import expected_randoms
 from gpurecon.corrections.efficiencies import Efficiencies
 from gpurecon.io.interfile.pet import segment_blocks
 from gpurecon.io.raw import RawSinogram
@@ -72,6 +73,13 @@ def test_a_file_s_blocks_reach_their_places(backend, tmp_path, axes, stored, off
     source = RawSinogram(path, values.dtype, geometry.shape, blocks)
     for dtype in source.dtype, np.float32:
         assert np.array_equal(made(backend, source, dtype), values[VIEWS])
+
+
+def test_efficiencies_and_randoms_say_that_their_timing_bins_are_alike():
+    geometry, random = ring(**LAYOUTS[2]), np.random.default_rng(0)
+    factors = Efficiencies(geometry, Normalisation(random.random((11, 12), np.float32)))
+    for source in factors, expected_randoms(random.poisson(1, geometry.shape[:3]), geometry.shape):
+        assert np.array_equal(untimed(source)[VIEWS], source[VIEWS][..., 1])
 
 
 def test_sums_and_products_are_made_in_place(backend):

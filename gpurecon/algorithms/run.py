@@ -1,6 +1,5 @@
 """What surrounds every algorithm's update: its start, progress, history, stopping and checkpoints."""
 
-import functools
 import logging
 import math
 import time
@@ -67,11 +66,11 @@ class Run:
         images += 2 + self.prior_images * (problem.prior is not None)
         images += 0 if problem.prior is None or isinstance(problem.prior, PairPrior) else _OWN_PRIOR_IMAGES
         images += bool(self.tolerance) + bool(call.callback or self.post_filter.any() or self.denoiser)
-        lay_out = functools.partial(workspace_for, USES.get(call.name, Use.EVERY_BIN))
+        use = USES.get(call.name, Use.EVERY_BIN)
         self.work = (
-            SharedWorkspace(problem, subsets, images, team, IN_SLABS[call.name], lay_out, **room)
+            SharedWorkspace(team, IN_SLABS[call.name], use, problem, subsets, images, **room)
             if (team := current_team())
-            else lay_out(problem, subsets, images, **room)
+            else workspace_for(use, problem, subsets, images, **room)
         )
         if not self.from_fbp:
             self.x = self.work.start_image()

@@ -45,7 +45,8 @@ def samples_of(problem: Problem, image: np.ndarray, views: np.ndarray, parts: in
     share, team, measured = problem.terms.share, current_team(), problem.terms.measured
     if share and team and isinstance(held := share.problem.terms.measured, SomeViews):
         own = np.intersect1d(views, share.views)
-        rows = _rows(problem, held.by_number(), image, own, parts)
+        (counts, *others), sparse = held.by_number(), share.problem.terms.sparse
+        rows = _rows(problem, [sparse.occupied if sparse else counts, *others], image, own, parts)
         told = team.tell((own.tolist(), base64.b64encode(rows.tobytes()).decode()))
         values = np.frombuffer(b"".join(base64.b64decode(text) for _, text in told), np.float32)
         rows = values.reshape(len(views), 3, parts, problem.projector.geometry.shape[1 + (parts > 1)], -1)

@@ -1,7 +1,7 @@
 """A problem laid out over a team: each member projects its share of the views, and updates its slab of the image."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -18,6 +18,7 @@ from .dealing import share_of
 from .penalties import penalty_of
 from .priors import is_fused
 from .problem import Problem
+from .sparse.workspace import Use, workspace_for
 from .workspace import Chunks, Projection, Smoothing, Workspace
 
 _IN_TRANSIT = 2  # images: one that is projected, and one that is projected into
@@ -27,17 +28,17 @@ class SharedWorkspace(Workspace):
     """With `slabs`, its images hold only this member's planes, and for a prior one more on each side. Those edges are
     right only after `whole`, which each projection calls. Without, every member holds and updates all planes.
 
-    `lay_out` makes the plain workspace that does this member's projections, on whole images.
+    `inner` is the workspace that does this member's projections, on whole images.
     """
 
     def __init__(
         self,
+        team: Team,
+        slabs: bool,
+        use: Use,
         problem: Problem,
         subsets: Sequence[Views],
         images: int,
-        team: Team,
-        slabs: bool,
-        lay_out: Callable[..., Workspace],
         stores: float = 0,
         **room: int,
     ) -> None:
@@ -57,8 +58,12 @@ class SharedWorkspace(Workspace):
         problem.terms.share = self.mine
         lists = self.mine.subsets if len(self.mine.views) else [np.zeros(1, np.int32)]
         images = math.ceil(fraction * images) + _IN_TRANSIT
-        self.inner = lay_out(self.mine.problem, lists, images, stores=fraction * stores, **room)
+        # With few counts a gradient needs each subset's sensitivity, which `inner` would keep whole.
+        keeps = use is Use.GRADIENTS and any(team.tell(self.mine.problem.terms.sparse is not None))
+        stores = fraction * (stores + keeps)
+        self.inner = workspace_for(Use.RATIOS if keeps else use, self.mine.problem, lists, images, stores, **room)
         self.plan, self.tracer = self.inner.plan, self.inner.tracer
+        self._sensitivities, self._known = self.store() if keeps else None, set[int]()
         self.kappa = None if problem.terms.kappa is None else self.part(problem.terms.kappa)
         self.penalty = penalty_of(problem.prior, system, replace(problem.terms, kappa=self.kappa), self.grid)
         self._whole, self._sums = (
@@ -148,18 +153,40 @@ class SharedWorkspace(Workspace):
         return self.inner.chunks(subset, whole) if self._projects(subset) else iter(())
 
     def add_back(self, back: Array, x: Array | None, subset: int, kernel: str, *extra: Argument) -> None:
+        sensitivity = None
+        if self._sensitivities is not None and (kernel, extra) == ("emission_ratio", (1,)):
+            sensitivity, extra = self._sensitivity_of(subset), (0,)
         whole = None if x is None else self._to_project(x)
         with self.adding_to(back) as sums:
             if self._projects(subset):
                 self.inner.add_back(sums, whole, subset, kernel, *extra)
+        if sensitivity is not None:
+            self.run("combine", back, 1, back, -1, sensitivity)
 
     def add_descent(self, back: Array, x: Array, subset: int) -> None:
+        if self._sensitivities is not None:
+            return self.add_back(back, x, subset, "emission_ratio", 1)
         whole = self._to_project(x)
         with self.adding_to(back) as sums:
             if self._projects(subset):
                 self.inner.add_descent(sums, whole, subset)
 
     def add_sensitivity(self, image: Array, subset: int) -> None:
+        if self._sensitivities is None:
+            self._project_factors(image, subset)
+        else:
+            self.run("combine", image, 1, image, 1, self._sensitivity_of(subset))
+
+    def _sensitivity_of(self, subset: int) -> Array:
+        assert self._sensitivities is not None
+        own = self._sensitivities[subset]
+        if subset not in self._known:
+            self._project_factors(own, subset)
+            self._sensitivities[subset] = own
+            self._known.add(subset)
+        return own
+
+    def _project_factors(self, image: Array, subset: int) -> None:
         with self.adding_to(image) as sums:
             if self._projects(subset):
                 self.inner.add_sensitivity(sums, subset)

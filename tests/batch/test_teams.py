@@ -14,6 +14,7 @@ from gpurecon.algorithms.pairings import IN_SLABS
 from gpurecon.batch.sharing import memory
 from gpurecon.batch.sharing.links import Links, Lost
 from gpurecon.objectives.dealing import owners_of
+from gpurecon.objectives.sparse import choice
 
 GRID = gr.ImageGrid((11, 9, 5), (9, 10, 7), (3, -2, 0))
 GEOMETRY = gr.ParallelGeometry(np.arange(20) * 18, 12, 8.0, 5, 7.0, radius=120)
@@ -85,6 +86,24 @@ CASES = [
 def test_a_team_gives_the_image_of_one_process(name, prior, settings):
     shared = led(3, lambda team: reconstructed(name, prior, **settings))
     assert_alike(shared, reconstructed(name, prior, **settings))
+
+
+@pytest.mark.parametrize("name", ["osem", "bsrem", "svrg", "saga"])
+def test_few_counts_that_only_some_members_list(name, monkeypatch):
+    ring = gr.RingGeometry(crystals=24, radius=90, bins=11, ring_positions=[-16, -5, 5, 16], span=3)
+    counts = np.random.default_rng(0).poisson(0.2, ring.shape)
+    counts[::3] += 1  # the leader's
+
+    def run(team=None):
+        problem = gr.EmissionProblem(gr.Projector(ring, GRID, backend="cpu"), counts, 2, 0.01)
+        result = ALGORITHMS[name](problem, 3, 2 * [range(12)], objective=True)
+        assert team is None or bool(problem.terms.share.problem.terms.sparse) == (team.rank > 0)
+        return result
+
+    monkeypatch.setattr(choice, "most_listed", lambda backend, model: 0.7)
+    shared = led(3, run)
+    monkeypatch.setattr(choice, "most_listed", lambda backend, model: 0)
+    assert_alike(shared, run())
 
 
 @pytest.mark.parametrize("size", [6, 21])

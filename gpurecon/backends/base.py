@@ -121,6 +121,10 @@ class Backend(ABC):
         """For sinograms that are not resident, in chunks of at most `views`."""
         return lambda chosen, listed: [self.gather(s, chosen, dtype) for s, dtype in zip(sources, dtypes, strict=True)]
 
+    def download_into(self, out: np.ndarray, array: Array) -> None:
+        """Overwrite a contiguous array on the host, of the same shape and type. New memory would be slower to fill."""
+        out[...] = self.download(array)
+
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         array = self.empty(shape, dtype)
         self.fill(array, 0)

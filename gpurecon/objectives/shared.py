@@ -70,6 +70,7 @@ class SharedWorkspace(Workspace):
             image if self.backend.on_host else self.backend.zeros(image.shape)
             for image in (self.exchange.whole, self.exchange.sums)
         )
+        self._staged = None if self.backend.on_host else np.empty_like(self.exchange.whole[own])
         self._back = self._sums[self.held] if self.slabs and self.backend.on_host else self.image()
         self._common = self.exchange.common if self.slabs and self.backend.on_host and not edge else None
         self._x = self.image() if self._common is None else self._common[own]
@@ -95,7 +96,9 @@ class SharedWorkspace(Workspace):
 
     def on_host(self, image: Array) -> np.ndarray:
         """The whole of an image. It is valid until the next projection or call of this, and must not be changed."""
-        self.exchange.gather(self.backend.download(image[self.own]))
+        if self._staged is not None:
+            self.backend.download_into(self._staged, image[self.own])
+        self.exchange.gather(self.backend.download(image[self.own]) if self._staged is None else self._staged)
         return self.exchange.whole
 
     def whole(self, image: Array) -> Array:
@@ -126,7 +129,7 @@ class SharedWorkspace(Workspace):
         yield self._sums
         exchange = self.exchange
         if not self.backend.on_host:
-            np.copyto(exchange.sums, self.backend.download(self._sums))
+            self.backend.download_into(exchange.sums, self._sums)
             self.backend.fill(self._sums, 0)
         exchange.add_up()
         if self.slabs and self.backend.on_host and back is self._back:

@@ -92,7 +92,7 @@ class DeviceArray:
         values = self._values
         self._machine.launch("fill", lambda: values.fill(value), self)
 
-    def get(self) -> np.ndarray:
+    def get(self, out: np.ndarray | None = None) -> np.ndarray:
         """Reading a few totals is a wait; anything larger is a transfer as well."""
         machine = self._machine
         machine.counts.transfers += self.nbytes > 64
@@ -100,7 +100,12 @@ class DeviceArray:
         with machine.selected(self.device.id):
             machine.stream._add("get", lambda: None, [self._block])
             machine.stream.synchronize()
-        return self._values.copy()
+        if out is None:
+            return self._values.copy()
+        if (out.dtype, out.shape) != (self.dtype, self.shape) or not out.flags.c_contiguous:
+            raise TypeError("get fills a contiguous NumPy array of the same type and shape")
+        out[...] = self._values
+        return out
 
     def set(self, values: np.ndarray, stream: Stream | None = None) -> None:
         """Pinned memory is read when the copy runs. Any other is read at once, for which the driver may wait."""

@@ -157,6 +157,11 @@ class CudaBackend(Backend):
         with self.current():
             return array.get()
 
+    def download_into(self, out: np.ndarray, array: CupyArray) -> None:
+        if out.size:
+            with self.current():
+                array.get(out=out)
+
     def hand_over(self, array: Array, like: object) -> CallersArray:
         if not on_gpu(like):
             return self.download(array)

@@ -28,13 +28,24 @@ GR_INLINE unsigned mixed(unsigned bits) {
   return bits ^ bits >> 16;
 }
 
-GR_INLINE Point point_on_face(const float* faces, unsigned own, unsigned other, unsigned variant) {
-  const unsigned bits = mixed(mixed(own + variant * 0x9E3779B1u) ^ other);
-  const float u = (float(int(bits & 0xFFFF)) - 32767.5f) * (1.f / 65536.f);
-  const float v = (float(int(bits >> 16)) - 32767.5f) * (1.f / 65536.f);
-  const float* const face = faces + 9 * int(own);
+// Two 16-bit coordinates on a crystal's face.
+GR_INLINE unsigned spot_on_face(unsigned own, unsigned other, unsigned variant) {
+  return mixed(mixed(own + variant * 0x9E3779B1u) ^ other);
+}
+
+GR_INLINE Point point_on_face(const float* face, unsigned spot) {
+  const float u = (float(int(spot & 0xFFFF)) - 32767.5f) * (1.f / 65536.f);
+  const float v = (float(int(spot >> 16)) - 32767.5f) * (1.f / 65536.f);
   return {face[0] + u * face[3] + v * face[6], face[1] + u * face[4] + v * face[7],
           face[2] + u * face[5] + v * face[8]};
+}
+
+// A long scanner's faces outgrow a core's cache.
+constexpr int kFacesAhead = 16;
+GR_INLINE void ask_for_face([[maybe_unused]] const float* face) {
+#ifndef __CUDACC__
+  __builtin_prefetch(face), __builtin_prefetch(face + 8);
+#endif
 }
 
 GR_INLINE Point posed(const float* pose, Point p) {
@@ -58,32 +69,55 @@ struct Along {
   GR_INLINE float at(float t) const { return clamped(origin + t * rate, -half - 2.f, half + 2.f) + half; }
 };
 
+// Writes column k of the ray's row to ray[k * kRun].
+GR_INLINE void write_ray(float* ray, Point start, Point end, float centre, const Box& box, float reach) {
+  const float dx = end.x - start.x, dy = end.y - start.y, dz = end.z - start.z;
+  const float length = sqrtf(dx * dx + dy * dy + dz * dz), per_length = 1.f / larger(length, 1e-3f);
+  const Along x(0.5f * (start.x + end.x) - box.x, dx * per_length, box.per_mm_x, box.half_x);
+  const Along y(0.5f * (start.y + end.y) - box.y, dy * per_length, box.per_mm_y, box.half_y);
+  const Along z(0.5f * (start.z + end.z) - box.z, dz * per_length, box.per_mm_z, box.half_z);
+  float first = larger(-0.5f * length, centre - reach), last = smaller(0.5f * length, centre + reach);
+  x.clip(first, last), y.clip(first, last), z.clip(first, last);
+
+  const bool meets = (first < last) & (length > 1e-3f);
+  const float half = meets ? 0.5f * (last - first) : 0.f, middle = meets ? first + half : centre;
+  ray[kPointX * kRun] = x.at(middle), ray[kPointY * kRun] = y.at(middle), ray[kPointZ * kRun] = z.at(middle);
+  ray[kRateX * kRun] = x.rate, ray[kRateY * kRun] = y.rate, ray[kRateZ * kRun] = z.rate;
+  ray[kFirst * kRun] = -half, ray[kLast * kRun] = half, ray[kCentre * kRun] = centre - middle;
+}
+
 // Overwrites the table with the rays of the blocks `rows` (or of the first blocks), each of 1 << `shift` events.
 // `poses` may be null. A ray is kept within `reach` of its timing bin's centre.
+//
+// The look-ups have loops of their own, so that a CPU has many in flight and does the arithmetic in vectors.
 GR_KERNEL expand_events(Index count, float* ray_table, const int* words, const int* rows, int shift, const float* faces,
                         const float* poses, Box box, float reach) {
-  for_each(count, [=](Index i) {
-    const Index place = rows ? (Index(rows[i >> shift]) << shift) + (i & ((1 << shift) - 1)) : i;
-    const unsigned a = words[3 * place], b = words[3 * place + 1], rest = words[3 * place + 2];
-    const unsigned variant = a >> 24 | b >> 24 << 8;
-    Point start = point_on_face(faces, a & kCrystalBits, b & kCrystalBits, variant);
-    Point end = point_on_face(faces, b & kCrystalBits, a & kCrystalBits, variant);
-    if (poses) start = posed(poses + 12 * (rest >> 16), start), end = posed(poses + 12 * (rest >> 16), end);
-
-    const float dx = end.x - start.x, dy = end.y - start.y, dz = end.z - start.z;
-    const float length = sqrtf(dx * dx + dy * dy + dz * dz), per_length = 1.f / larger(length, 1e-3f);
-    const Along x(0.5f * (start.x + end.x) - box.x, dx * per_length, box.per_mm_x, box.half_x);
-    const Along y(0.5f * (start.y + end.y) - box.y, dy * per_length, box.per_mm_y, box.half_y);
-    const Along z(0.5f * (start.z + end.z) - box.z, dz * per_length, box.per_mm_z, box.half_z);
-    const float centre = float(short(rest & 0xFFFF)) * (1.f / 16.f);
-    float first = larger(-0.5f * length, centre - reach), last = smaller(0.5f * length, centre + reach);
-    x.clip(first, last), y.clip(first, last), z.clip(first, last);
-
-    const bool meets = first < last && length > 1e-3f;
-    const float half = meets ? 0.5f * (last - first) : 0.f, middle = meets ? first + half : centre;
-    float* const ray = ray_table + i * kRayColumns;
-    ray[kPointX] = x.at(middle), ray[kPointY] = y.at(middle), ray[kPointZ] = z.at(middle);
-    ray[kRateX] = x.rate, ray[kRateY] = y.rate, ray[kRateZ] = z.rate;
-    ray[kFirst] = -half, ray[kLast] = half, ray[kCentre] = centre - middle;
+  for_each_run(count, Index(1) << shift, [=](Index block, Index from, Index to) {
+    const int size = kRun > 1 ? int(to - from) : 1;
+    const int* const own = words + 3 * (((rows ? rows[block] : block) << shift) + from);
+    unsigned crystals[2][kRun], spots[2][kRun];
+    float centres[kRun], ends[2][3][kRun], rays[kRayColumns * kRun];
+    for (int j = 0; j < size; ++j) {
+      const unsigned a = own[3 * j], b = own[3 * j + 1], variant = a >> 24 | b >> 24 << 8;
+      crystals[0][j] = a & kCrystalBits, spots[0][j] = spot_on_face(a & kCrystalBits, b & kCrystalBits, variant);
+      crystals[1][j] = b & kCrystalBits, spots[1][j] = spot_on_face(b & kCrystalBits, a & kCrystalBits, variant);
+      centres[j] = float(short(own[3 * j + 2] & 0xFFFF)) * (1.f / 16.f);
+    }
+    for (int end = 0; end < 2; ++end) {
+      for (int j = 0; j < size; ++j) {
+        if (j + kFacesAhead < size) ask_for_face(faces + 9 * int(crystals[end][j + kFacesAhead]));
+        Point point = point_on_face(faces + 9 * int(crystals[end][j]), spots[end][j]);
+        if (poses) point = posed(poses + 12 * (unsigned(own[3 * j + 2]) >> 16), point);
+        ends[end][0][j] = point.x, ends[end][1][j] = point.y, ends[end][2][j] = point.z;
+      }
+    }
+    for (int j = 0; j < size; ++j) {
+      const auto point = [&](int end) { return Point{ends[end][0][j], ends[end][1][j], ends[end][2][j]}; };
+      write_ray(rays + j, point(0), point(1), centres[j], box, reach);
+    }
+    float* const table = ray_table + ((block << shift) + from) * kRayColumns;
+    for (int j = 0; j < size; ++j) {
+      for (int k = 0; k < kRayColumns; ++k) table[j * kRayColumns + k] = rays[k * kRun + j];
+    }
   });
 }

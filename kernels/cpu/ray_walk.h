@@ -113,9 +113,12 @@ class RayWalk {
 
   // Calls visit(voxels, weights) at each step. A ray that has ended stays in its last voxel, with no weight.
   // `voxels` are the low 32 bits of their numbers.
+  //
+  // Rays with no time of flight are long, and share little of the cache. They ask `image` for their voxels some steps
+  // ahead, unless that is null.
   template <class Visit>
-  GR_INLINE void visit_steps(Visit visit) const {
-    pieces ? walk<true>(visit) : walk<false>(visit);
+  GR_INLINE void visit_steps(const float* image, Visit visit) const {
+    pieces ? walk<true>(image, visit) : walk<false>(image, visit);
   }
 
   Index first_voxel(int lane) const { return Index(column[lane]) * slices + z.cell[lane]; }
@@ -124,13 +127,13 @@ class RayWalk {
   typedef Simd<unsigned>::Vector Unsigneds;
 
   template <bool kTimed, class Visit>
-  GR_INLINE void walk(Visit visit) const {
+  GR_INLINE void walk(const float* image, Visit visit) const {
     Unsigneds voxel = Unsigneds(column) * unsigned(slices) + Unsigneds(z.cell);
     Crossings a = x, b = y, c = z;
 
     // Steps are found a few turns before they are visited, and wait in memory. Loading one lane from there costs less
     // than taking it out of a register.
-    constexpr unsigned kAhead = 4, kKept = 8;
+    constexpr unsigned kAhead = kTimed ? 4 : 7, kKept = 8;
     alignas(64) unsigned voxels[kKept][kLanes];
     alignas(64) int ticks[kKept][kLanes], numbers[kKept][kLanes];
     const auto find = [&, end = end, shift = shift](unsigned slot) __attribute__((always_inline)) {
@@ -154,6 +157,9 @@ class RayWalk {
         const Floats after = larger(TickedResponse::below(table, numbers[slot], left), before);
         visit(voxels[slot], after - before), before = after;
       } else {
+        if (image) {
+          for (unsigned coming : voxels[(step + kAhead - 1) % kKept]) __builtin_prefetch(image + coming);
+        }
         visit(voxels[slot], as_floats(left - entered) * mm_a_tick), entered = left;
       }
     }

@@ -15,7 +15,7 @@ class StripTracer {
   void forward(float* sinogram, const float* image, const std::vector<SortedRay>& rays) const {
     for (size_t first = 0; first < rays.size(); first += kLanes) {
       Floats sums{};
-      walk(rays, first, sinogram, [&](const auto* voxels, Floats weights) {
+      walk(rays, first, sinogram, image, [&](const auto* voxels, Floats weights) {
         Floats values;
         for (int lane = 0; lane < kLanes; ++lane) values[lane] = image[voxels[lane]];
         sums += weights * values;
@@ -30,7 +30,7 @@ class StripTracer {
       Floats values;
       for (int lane = 0; lane < kLanes; ++lane)
         values[lane] = first + lane < rays.size() ? sinogram[rays[first + lane].place] : 0.f;
-      walk(rays, first, sinogram, [=](const auto* voxels, Floats weights) {
+      walk(rays, first, sinogram, image, [=](const auto* voxels, Floats weights) {
         const Floats terms = weights * values;
         for (int lane = 0; lane < kLanes; ++lane) image[voxels[lane]] += terms[lane];
       });
@@ -38,9 +38,12 @@ class StripTracer {
   }
 
  private:
+  static constexpr Index kCachedVoxels = 1 << 20;
+
   // Walks a vector of rays from `first` on. Spare lanes repeat the last ray, which keeps them within the strip.
   template <class Visit>
-  GR_INLINE void walk(const std::vector<SortedRay>& rays, size_t first, const float* sinogram, Visit visit) const {
+  GR_INLINE void walk(const std::vector<SortedRay>& rays, size_t first, const float* sinogram, const float* image,
+                      Visit visit) const {
     const float* rows[kLanes];
     for (int lane = 0; lane < kLanes; ++lane) rows[lane] = table.row(rays[smaller(first + lane, rays.size() - 1)].row);
 
@@ -56,12 +59,13 @@ class StripTracer {
       visit(voxels, weights);
     };
     const RayWalk own(table, response, rows);
-    if (Index(table.grid.nx) * table.grid.ny * table.grid.nz <= UINT_MAX) return own.visit_steps(asking_ahead);
+    const Index size = Index(table.grid.nx) * table.grid.ny * table.grid.nz;
+    if (size <= UINT_MAX) return own.visit_steps(size > kCachedVoxels ? image : nullptr, asking_ahead);
 
     // A step is short enough to be told from the low bits of its voxel's number.
     Index voxels[kLanes];
     for (int lane = 0; lane < kLanes; ++lane) voxels[lane] = own.first_voxel(lane);
-    own.visit_steps([&](const unsigned* low, Floats weights) {
+    own.visit_steps(nullptr, [&](const unsigned* low, Floats weights) {
       for (int lane = 0; lane < kLanes; ++lane) voxels[lane] += int(low[lane] - unsigned(voxels[lane]));
       visit(voxels, weights);
     });

@@ -4,9 +4,7 @@ import codecs
 import errno
 import glob
 import os
-import secrets
 import shutil
-import tomllib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -68,7 +66,7 @@ def suffix_of(path: PathLike) -> str:
 
 
 def _temporary(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+    return path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}.part")
 
 
 @contextmanager
@@ -148,6 +146,8 @@ def remove_leftovers(path: Path) -> None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    import tomllib
+
     raw = first_bytes(path, MAX_TEXT_BYTES + 1)
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"a TOML file may take at most {MAX_TEXT_BYTES:,} bytes, and this is larger")

@@ -22,13 +22,13 @@ def library_folder() -> Path | None:
     return next((folder for folder in folders if _path(folder, "baseline").exists()), None)
 
 
-def _load(path: Path) -> ctypes.CDLL:
+def _load(path: Path, digest: str) -> ctypes.CDLL:
     try:
         library = ctypes.CDLL(str(path))
     except OSError as error:
         raise BackendError(f"the cpu backend cannot be loaded ({error}); reinstall gpurecon on this machine") from None
     library.source_digest.restype = ctypes.c_char_p
-    if library.source_digest().decode() != cpu_digest():
+    if library.source_digest().decode() != digest:
         raise BackendError(f"{path} was built from other kernel sources; reinstall gpurecon to rebuild it")
     return library
 
@@ -42,5 +42,6 @@ def load_library() -> tuple[ctypes.CDLL, str]:
             "then reinstall gpurecon with `pip install --force-reinstall --no-cache-dir`"
         )
     most = one_of("GPURECON_INSTRUCTIONS", os.environ.get("GPURECON_INSTRUCTIONS") or "avx512", INSTRUCTION_SETS)
-    level = min(_load(_path(folder, "baseline")).instruction_level(), INSTRUCTION_SETS.index(most))
-    return _load(_path(folder, INSTRUCTION_SETS[level])), INSTRUCTION_SETS[level]
+    digest = cpu_digest()
+    level = min(_load(_path(folder, "baseline"), digest).instruction_level(), INSTRUCTION_SETS.index(most))
+    return _load(_path(folder, INSTRUCTION_SETS[level]), digest), INSTRUCTION_SETS[level]

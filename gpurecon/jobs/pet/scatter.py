@@ -1,10 +1,10 @@
-"""A job's PET scatter."""
+"""A job's PET scatter. Its model is imported only by the jobs that use it."""
 
 import functools
 import logging
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from ...corrections.scatter import EventScatter, Fit, Machine, SinogramScatter, map_during, photopeak_of
 from ...errors import InputError
 from ...geometry import ImageGrid, ParallelGeometry, RingGeometry
 from ...io import write_scan
@@ -16,6 +16,9 @@ from ...scans.scan import events_of
 from ..job import Job, given
 from ..model import job_backend
 from ..settings.flags import dashed
+
+if TYPE_CHECKING:
+    from ...corrections.scatter import EventScatter, Fit, SinogramScatter
 
 _log = logging.getLogger("gpurecon")
 
@@ -84,6 +87,8 @@ class Scatter:
         delayed = frame.acquisition.randoms is not None or (frame.events is not None and frame.events.survey.delayeds)
         if delayed and not self.job.randoms and frame.background is None and self.fit is None:
             _log.warning("the randoms will be taken for scatter, which spoils its estimate; add --randoms")
+        from ...corrections.scatter import EventScatter
+
         _log.info("estimating scatter")
         estimator = self._estimator(frame)
         if isinstance(estimator, EventScatter):
@@ -108,13 +113,17 @@ class Scatter:
                 dashed(flag),
             )
             return term
+        from ...corrections.scatter import SinogramScatter
+
         _log.info("%s has no time of flight: simulating the shape of its scatter in time", dashed(flag))
         estimator = self._estimator(frame)
         assert isinstance(estimator, SinogramScatter)
         return estimator.shaped(frame.counts, frame.factors, frame.background, term, pure=flag == "scatter")
 
-    def _estimator(self, frame: Scan) -> SinogramScatter | EventScatter:
+    def _estimator(self, frame: Scan) -> "SinogramScatter | EventScatter":
         """The last frame's, unless the patient has moved."""
+        from ...corrections.scatter import EventScatter, Machine, SinogramScatter, map_during, photopeak_of
+
         job = self.job
         assert self.attenuation is not None
         attenuation = self.attenuation if frame.events is None else map_during(frame.events, self.attenuation)

@@ -2,13 +2,9 @@
 
 import logging
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...algorithms import Result
-from ...corrections.scatter import Fit
-from ...display import report
-from ...display.heart import heart_figure
-from ...display.residuals import fit_figure
-from ...display.scatter import scatter_figure, scatter_table
 from ...scans import Image, Scan
 from ..describe import describe_geometry
 from ..job import FLAGS
@@ -16,6 +12,9 @@ from .fit import Checked
 from .heart import Heart
 from .provenance import Record
 from .regions import titled
+
+if TYPE_CHECKING:
+    from ...corrections.scatter import Fit
 
 
 def write_report(
@@ -25,10 +24,15 @@ def write_report(
     scan: Scan,
     result: Result,
     fit: Checked,
-    scatter: Fit | None,
+    scatter: "Fit | None",
     heart: Heart | None,
 ) -> None:
     """The curves are those of the last frame, and of the first bed."""
+    from ...display import report
+    from ...display.heart import heart_figure
+    from ...display.residuals import fit_figure
+    from ...display.scatter import scatter_figure, scatter_table
+
     facts = {
         key: value
         for key, value in describe_geometry(scan.geometry).items()

@@ -1,12 +1,11 @@
 """What is measured in the image, and other views of it."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-from .flags import IMAGE, ImageSource, flag
+from .flags import IMAGE, ImageSource, flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class AnalysisSettings:
     regions: ImageSource | None = flag(
         "output", Path, "LABELS", "a label image on any grid: print each region's total and uncertainty", objects=IMAGE

@@ -1,14 +1,13 @@
 """The model of a gamma camera's heads."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
 from ...geometry.collimators import AnyCollimator, MeasuredResponse
-from .flags import flag
+from .flags import flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class CameraSettings:
     collimator: tuple[float, ...] | AnyCollimator | None = flag(
         "SPECT",

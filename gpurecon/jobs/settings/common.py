@@ -1,13 +1,12 @@
 """What applies to any kind of scan: the grid, the model, the output and the machine."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from ...backends import NAMES
-from .flags import IMAGE, SINOGRAM, ImageSource, SinogramSource, flag
+from .flags import IMAGE, SINOGRAM, ImageSource, SinogramSource, flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class CommonSettings:
     shape: tuple[int, ...] | None = flag("image", int, "NX NY NZ", "default: covers the field of view")
     voxel_size: tuple[float, ...] | None = flag("image", float, "DX DY DZ", "in mm (default: from the bins and planes)")

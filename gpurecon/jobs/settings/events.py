@@ -1,14 +1,13 @@
 """List mode."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from .flags import flag
+from .flags import flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class EventSettings:
     span: int | None = flag("list mode", int, "N", "axial compression when list mode is histogrammed (default: 11)")
     list_mode: bool = flag("list mode", bool, "", "reconstruct the events themselves, with no histogram", False)

@@ -1,15 +1,16 @@
 """How a setting is declared."""
 
 from collections.abc import Callable
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast, dataclass_transform
 
 import numpy as np
 
 from ...scans import Image, Scan
 
 _Default = TypeVar("_Default")
+_Part = TypeVar("_Part")
 
 # What Python may give in place of a file. A bare array lies on the grid, or has the scan's shape.
 ImageSource = Path | Image | np.ndarray
@@ -46,6 +47,12 @@ def flag(
 ) -> _Default:
     declared = Flag(group, kind, metavar, help, objects, words, written, several)
     return cast(_Default, field(default=default, metadata={"flag": declared}))
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+def part_of_job(settings: type[_Part]) -> type[_Part]:
+    """A dataclass that only `Job` inherits. It needs no methods, whose compiling would slow every command's start."""
+    return dataclass(init=False, repr=False, eq=False, frozen=True, kw_only=True)(settings)
 
 
 def number_or_path(word: str) -> int | Path:

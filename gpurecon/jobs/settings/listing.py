@@ -1,12 +1,11 @@
 """How a list-mode file is read."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-from .flags import flag
+from .flags import flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class ListingSettings:
     crystals: Path | None = flag("list mode", Path, "FILE", "a table of crystal positions, for list mode that has none")
     coincidences: tuple[str, ...] | None = flag(

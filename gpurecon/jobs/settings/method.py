@@ -1,15 +1,14 @@
 """The algorithm and its prior."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from ...algorithms import ALGORITHMS
 from ...algorithms.analytic import WINDOWS
 from ...objectives.priors import PRIORS, OwnPrior, PairPrior, Prior
-from .flags import IMAGE, ImageSource, flag
+from .flags import IMAGE, ImageSource, flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class MethodSettings:
     algorithm: str | None = flag(
         "method", str, "NAME", f"{', '.join(ALGORITHMS)} (default: osem, saga with a prior, qs_pcg with --blank)"

@@ -1,13 +1,12 @@
 """The corrections of a PET scan, and the unit of its image."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from ...scans import Image
-from .flags import ImageSource, flag
+from .flags import ImageSource, flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class PetSettings:
     norm: Path | None = flag("PET", Path, "FILE", "the scanner's normalisation file")
     randoms: bool = flag(

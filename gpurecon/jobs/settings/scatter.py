@@ -1,12 +1,11 @@
 """The estimate of scatter."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-from .flags import flag
+from .flags import flag, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class ScatterSettings:
     estimate_scatter: bool = flag("scatter", bool, "", "simulate scatter from the counts and --attenuation", False)
     photopeak: tuple[float, ...] | None = flag(

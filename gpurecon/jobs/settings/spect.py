@@ -1,15 +1,14 @@
 """A SPECT acquisition: its windows, its orbit and its unit."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ...scans import Scan
-from .flags import flag, number_or_path
+from .flags import flag, number_or_path, part_of_job
 
 
-@dataclass(frozen=True, kw_only=True)
+@part_of_job
 class SpectSettings:
     energy: float | None = flag(
         "model", float, "KEV", "of each photopeak, for a CT or a collimator (default: from the file)", several=True

@@ -105,14 +105,15 @@ def _check_sharing(job: Job) -> None:
 def _shared(job: Job, scheduler: object, progress: Progress | None, fetch: bool) -> Done:
     """With a checkpoint, Ctrl-C and SIGTERM take effect once it has been saved."""
     from .cluster import connected
+    from .sharing.attempt import Relay
     from .sharing.client import Coordinator
 
     _check_sharing(job)
-    signals = HeldSignals()
+    signals, relay = HeldSignals(), Relay(progress, job)
     with ExitStack() as last, connected(scheduler) as client:
         if job.checkpoint:
             last.enter_context(signals)
-        done = Coordinator(client, job, progress, lambda: bool(signals.received)).run(fetch)
+        done = Coordinator(client, job, relay, lambda: bool(signals.received)).run(fetch)
     if done is None:  # The caller's handler of the signal raised nothing.
         raise GpureconError("a signal stopped the job; run it again to go on")
     return done

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...algorithms.interface import Progress
-from ...jobs.results.checksums import Fingerprints
+from ...io import files_read
+from ...jobs.job import KEYS, Job, paths
+from ...jobs.results.checksums import Fingerprint, Fingerprints
 from . import member
 
 if TYPE_CHECKING:
@@ -28,11 +30,18 @@ _ROLL_CALL_SECONDS = 1
 class Relay:
     """It lasts through the attempts, and does not repeat what an earlier one has logged as it set up."""
 
-    def __init__(self, progress: Progress | None) -> None:
+    def __init__(self, progress: Progress | None, job: Job) -> None:
         self.progress, self.next, self.setting_up = progress, 0, True
         self.said: set[str] = set()
         self.earlier: set[str] = set()
-        self.checksums = Fingerprints()
+        # Files are hashed here, as no worker reads one whole. Those that the job names need not wait for the workers.
+        named = [path for name, path in paths(job) if not KEYS[name].written and path.is_file()]
+        self.hashed = [Fingerprints(file for path in named for file in files_read(path) if file.is_file())]
+        self.files: list[str] = []
+
+    def checksums(self) -> dict[str, Fingerprint]:
+        """Of the files that the leader has read."""
+        return {name: next(own for own in self.hashed if name in own.states)[name] for name in self.files}
 
     def begin(self) -> None:
         self.next, self.earlier, self.setting_up = 0, set(self.said), True
@@ -49,8 +58,9 @@ class Relay:
             if self.setting_up:
                 self.said.add(values[1])
             _log.log(values[0], "%s", values[1])
-        elif kind == "files" and not self.checksums:  # They are hashed here, as no worker reads the whole of a file.
-            self.checksums = Fingerprints(map(Path, values))
+        elif kind == "files" and not self.files:
+            self.files = [str(Path(own).resolve()) for own in values]
+            self.hashed.append(Fingerprints(Path(own) for own in self.files if own not in self.hashed[0].states))
 
 
 def present(client: "Client") -> set[str]:

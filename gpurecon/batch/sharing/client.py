@@ -11,7 +11,6 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from ..._version import __version__
-from ...algorithms.interface import Progress
 from ...errors import BackendError, GpureconError, InputError
 from ...jobs.job import KEYS, Job, paths
 from ...jobs.reconstruct import finish_writing
@@ -34,8 +33,8 @@ _MOST_BREAKS = 2  # of the links, with no worker gone and none at fault
 class Coordinator:
     """`retired` has the reason why each worker takes no further part. It is only passed over, never shut down."""
 
-    def __init__(self, client: "Client", job: Job, progress: Progress | None, stopping: Callable[[], bool]) -> None:
-        self.client, self.job, self.stopping, self.relay = client, job, stopping, Relay(progress)
+    def __init__(self, client: "Client", job: Job, relay: Relay, stopping: Callable[[], bool]) -> None:
+        self.client, self.job, self.stopping, self.relay = client, job, stopping, relay
         self.name, self.packed, self.started = secrets.token_hex(8), packed_job(job), time.perf_counter()
         self.paths = [str((path.parent if KEYS[key].written else path).absolute()) for key, path in paths(job)]
         self.workers: list[str] = []
@@ -159,5 +158,5 @@ class Coordinator:
             if not isinstance(packed, tuple | list):
                 return None
             image = unpacked_image(*packed)
-        finish_writing(self.job, record["unit"], record | dict(inputs=dict(self.relay.checksums)), self.started)
+        finish_writing(self.job, record["unit"], record | dict(inputs=self.relay.checksums()), self.started)
         return Done([RegionTotal(**own) for own in record["regions"]], image)

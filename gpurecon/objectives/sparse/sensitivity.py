@@ -8,6 +8,7 @@ ends of the longest rays.
 import dataclasses
 import functools
 import math
+import weakref
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -28,6 +29,8 @@ _FEWEST_BINS = 5  # With fewer, two wide bins and a plain projection cost as muc
 _LEAST_LEFT = 0.03  # of a voxel's plain sensitivity; a smaller difference would be too imprecise
 _GRAZED = 1e-5  # of the largest sensitivity: the rounding in a voxel that rays only graze
 
+_made: weakref.WeakKeyDictionary[System, list[Tracer]] = weakref.WeakKeyDictionary()  # Their tables serve every run.
+
 
 def _farthest(geometry: RingGeometry, grid: ImageGrid) -> float:
     """How far from its middle a ray can be in the grid, in mm."""
@@ -38,6 +41,19 @@ def _farthest(geometry: RingGeometry, grid: ImageGrid) -> float:
     return float((shares * np.hypot(lines.half_lengths, np.abs(end - start).max() / 2)).max())
 
 
+def _tracers(system: System, geometry: RingGeometry, tof: TimeOfFlight) -> list[Tracer]:
+    """The plain one and, if rays reach past the window, that of the wide bins; or neither, if they would not pay."""
+    backend, model = system.backend, ring_model(geometry, system.grid, system.settings)
+    window, tail = tof.bins * tof.bin_size, flight_reach(tof) - tof.bin_size / 2
+    needed, geometries = _farthest(geometry, system.grid) + tail, [without_flight(geometry)]
+    if needed > window / 2:
+        # A GPU's kernel takes a dozen timing bins for the price of one.
+        if needed > 3 * window / 2 or tof.bins < _FEWEST_BINS or not backend.on_host:
+            return []
+        geometries.append(dataclasses.replace(geometry, tof=TimeOfFlight(3, window, tof.resolution)))
+    return [backend.tracer(dataclasses.replace(model, geometry=own)) for own in geometries]
+
+
 class Sensitivity:
     """`timed` says whether the factors have timing bins. It takes `at_once` views at a time, and at most `bytes`."""
 
@@ -45,29 +61,16 @@ class Sensitivity:
         geometry, backend = system.geometry, system.backend
         assert isinstance(geometry, RingGeometry)
         self.system, self.backend, self.tof = system, backend, None if timed else geometry.tof
-        self.plain: Tracer | None = None
-        self.beyond: Tracer | None = None
-        if self.tof and self.tof.bins >= _FEWEST_BINS:
-            self._choose_tracers(geometry, self.tof)
-        tracers: list[Tracer] = list(filter(None, (self.plain, self.beyond)))
+        if self.tof and system not in _made:
+            _made[system] = _tracers(system, geometry, self.tof)
+        tracers = _made[system] if self.tof else []
+        self.plain, self.beyond = [*tracers, None, None][:2]
         rays = math.prod(geometry.shape[1:3])
         view = 4 * (system.view_size if timed else rays) * 2 + 4 * rays * (1 + 3 * bool(self.beyond))
         view += sum(own.bytes_per_view for own in (system.tracer, *tracers))
         self.at_once = max(min(min(_BATCH_BYTES, (system.limit or 1 << 62) // 16) // view, views), 1)
         self.bytes = self.at_once * view + sum(own.fixed_bytes + system.image_bytes for own in tracers)
         self.bytes += 4 * system.view_size * bool(self.tof) + system.image_bytes * (len(tracers) == 1)
-
-    def _choose_tracers(self, geometry: RingGeometry, tof: TimeOfFlight) -> None:
-        model = ring_model(geometry, self.system.grid, self.system.settings)
-        window, tail = tof.bins * tof.bin_size, flight_reach(tof) - tof.bin_size / 2
-        needed = _farthest(geometry, model.grid) + tail
-        if needed > window / 2:
-            # A GPU's kernel takes a dozen timing bins for the price of one.
-            if needed > 3 * window / 2 or not self.backend.on_host:
-                return
-            wide = dataclasses.replace(geometry, tof=TimeOfFlight(3, window, tof.resolution))
-            self.beyond = self.backend.tracer(dataclasses.replace(model, geometry=wide))
-        self.plain = self.backend.tracer(dataclasses.replace(model, geometry=without_flight(geometry)))
 
     def add(self, image: Array, views: Views, factors_of: Callable[[Views], Array]) -> None:
         def each_batch() -> Iterator[tuple[Array, Array]]:

@@ -20,7 +20,8 @@ class EmissionProblem(Problem):
     """Minimise `sum(m - counts * log m) + prior` over x >= 0, where `m = factors * projector.forward(x) + background`.
 
     `factors` (efficiencies, duration) and `background` (randoms, scatter) are sinograms, numbers, or arrays with axes
-    of length one. The arrays are read where they are, so they must not change while the problem is in use.
+    of length one. The arrays are read where they are, so they must not change while the problem is in use. Of a
+    ring's sinogram with few counts, only the occupied bins are kept and projected.
     """
 
     _kind = "emission"

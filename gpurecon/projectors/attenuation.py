@@ -11,15 +11,21 @@ from ..geometry.grid import resample
 from ..scans import Image
 
 MM_PER_CM = 10
+_SAMPLED = 20_000  # voxels that are enough to tell a map's unit
+
+
+def _typical(values: np.ndarray) -> float:
+    """The median in the body, which is whatever has a tenth of the 99th percentile."""
+    body = values[values > 0]
+    body = np.sort(body[:: len(body) // _SAMPLED | 1].astype(np.float32))
+    body = body[body >= 0.1 * body[round(0.99 * (len(body) - 1))]]
+    return float(body[len(body) // 2])
 
 
 def check_map(values: np.ndarray) -> float:
     """Return the largest value. Water is 0.096/cm at 511 keV and 0.15 at 140; far from both is another unit."""
     least, most, *_ = summarise("attenuation", values)
-    typical = most
-    if most > 0:
-        body = values[values > 0].astype(np.float32)
-        typical = float(np.median(body[body >= 0.1 * np.percentile(body, 99)]))
+    typical = _typical(values) if most > 0 else most
     if least < -50:
         likely = "Hounsfield units; give the CT as a DICOM series, or convert it"
     elif typical > 50:

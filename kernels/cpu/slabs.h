@@ -1,73 +1,130 @@
-// The steps of a camera bin's rays, handed out a slab at a time, from the head outwards.
+// The rays of a few neighbouring bins of a camera, traced together and listed by slab from the head outwards.
 #pragma once
 #include <vector>
 
-#include "../camera.h"
+#include "bundle.h"
 
-struct SlabStep {
-  int column, slab;
-  float length;
+struct Slab {
+  int number;       // in the camera's tables
+  int first, last;  // its cuts
+};
+
+// A column, and the mean length of a bin's rays in it, for each bin.
+struct Shared {
+  Ints column;
+  Floats length;
 };
 
 class Slabs {
  public:
-  static constexpr int kSpare = 8;  // steps that may be read beyond a ray's last
+  // `peaks` is the largest attenuation in each column, and may be null.
+  Slabs(const Grid& grid_, const Camera& camera_, const float* peaks_) : grid(grid_), camera(camera_), peaks(peaks_) {}
 
-  struct Steps {
-    const SlabStep *first, *last;
-    const SlabStep* begin() const { return first; }
-    const SlabStep* end() const { return last; }
-  };
+  int lane = 0;                                  // the chosen bin's, in every vector
+  const Slab *first = nullptr, *last = nullptr;  // those that its rays pass
+  int clear = 0;                                 // the number of cuts before it meets any matter
+  int size = 0;                                  // the number of all cuts
 
-  // `attenuates` marks the columns of matter, and may be null.
-  Slabs(const Grid& grid_, const Camera& camera_, const int* attenuates_)
-      : grid(grid_), camera(camera_), attenuates(attenuates_), starts(camera.rays), rays(camera.rays) {}
-
-  void trace(const float* view, const float* bin) {
-    int nearest = kEnd, farthest = -1;
-    steps.clear();
-    for (int ray = 0; ray < camera.rays; ++ray) {
-      starts[ray] = steps.size();
-      walk_slabs(bin_line(grid, view, bin, ray, camera.rays), grid, camera, view[kHeadRadius],
-                 [&](int column, int slab, float length) {
-                   steps.emplace_back() = {column, slab, length};
-                   if (attenuates && attenuates[column])
-                     nearest = smaller(nearest, slab), farthest = larger(farthest, slab);
-                 });
-      steps.push_back({0, kEnd, 0.f});
-    }
-    steps.resize(steps.size() + kSpare);
-    for (int ray = 0; ray < camera.rays; ++ray) rays[ray].last = &steps[starts[ray]];
-    first_matter = nearest, last_matter = farthest;
+  // The next few bins are traced with this one, so choose a view's bins in their order.
+  void choose(const float* view, const float* bin_table, int bin) {
+    if (view != traced_view || bin < traced_bin || bin >= traced_bin + kLanes) trace(view, bin_table, bin);
+    lane = bin - traced_bin, clear = clear_cuts[lane];
+    first = slabs.data(), last = first + slabs.size();
+    while (first != last && first->last <= entries[lane]) ++first;
+    while (first != last && last[-1].first >= exits[lane]) --last;
   }
 
-  // Moves to the next slab that a ray passes, if there is one.
-  GR_INLINE bool advance() {
-    int next = kEnd;
-    for (const Steps& ray : rays) next = smaller(next, ray.last->slab);
-    if (next == kEnd) return false;
-    for (Steps& ray : rays) {
-      const SlabStep* step = ray.first = ray.last;
-      while (step->slab == next) ++step;
-      ray.last = step;
-    }
-    current = next;
-    return true;
-  }
-
-  GR_INLINE int number() const { return current; }
-  GR_INLINE Steps steps_of(int ray) const { return rays[ray]; }
-  GR_INLINE bool before_matter() const { return current < first_matter; }
-  GR_INLINE bool in_air() const { return before_matter() || current > last_matter; }
+  GR_INLINE const Cut& of_ray(int cut, int ray) const { return cuts[size_t(ray) * size + cut]; }
+  // In a clear cut all rays weigh the same, so the pieces that lie in one column are listed as one.
+  GR_INLINE const Shared* shared_of(int cut) const { return &shared[size_t(cut) * 3 * camera.rays]; }
+  GR_INLINE int shared_count(int cut) const { return counts[size_t(cut) * kLanes + lane]; }
 
  private:
-  static constexpr int kEnd = 1 << 30;  // the slab of a ray's last step, which is no step
+  void trace(const float* view, const float* bin_table, int bin) {
+    traced_view = view, traced_bin = bin;
+    int nearest = Bundle::kNoCut, farthest = -Bundle::kNoCut;
+    bundles.clear(), slabs.clear();
+    for (int ray = 0; ray < camera.rays; ++ray) {
+      const Bundle& bundle = bundles.emplace_back(grid, camera, view, bin_table, bin, ray);
+      nearest = smaller(nearest, bundle.first), farthest = larger(farthest, bundle.last);
+    }
+    size = nearest <= farthest ? farthest - nearest + 1 : 0;
+    for (int cut = 0; cut < size; ++cut) {
+      const int number = slab_of(camera, nearest + cut);
+      if (slabs.empty() || slabs.back().number != number) slabs.push_back({number, cut, cut});
+      ++slabs.back().last;
+    }
+    const size_t most = size_t(size) * camera.rays;
+    if (cuts.size() < most) cuts.resize(most), shared.resize(3 * most), counts.resize(size_t(size) * kLanes);
+    Cut* own = cuts.data();
+    for (Bundle bundle : bundles) {
+      for (int cut = 0; cut < size; ++cut) own[cut] = bundle.advance(nearest + cut);
+      if (camera.cuts_per_mm == 0.f) join_pieces(own, size);
+      own += size;
+    }
+    find_ends(), share_pieces();
+  }
+
+  // Where the camera asks for no cuts, the last piece in each column takes over the others.
+  static void join_pieces(Cut* cuts, int size) {
+    for (Cut* cut = cuts; cut < cuts + size - 1; ++cut) {
+      for (int piece = 0; piece < 2; ++piece) {
+        const Floats moved = cut->columns[piece] == cut->columns[piece + 1] ? cut->lengths[piece] : Floats{};
+        cut->lengths[piece] -= moved, cut->lengths[piece + 1] += moved;
+      }
+      cut[1].lengths[0] += cut->lengths[2], cut->lengths[2] = Floats{};
+    }
+  }
+
+  void find_ends() {
+    entries = Ints{} + size, exits = Ints{};
+    for (int ray = 0; ray < camera.rays; ++ray) {
+      for (int cut = 0; cut < size; ++cut) {
+        const Floats* const lengths = of_ray(cut, ray).lengths;
+        const Ints inside = lengths[0] + lengths[1] + lengths[2] > 0.f, here = Ints{} + cut;
+        entries = inside & (here < entries) ? here : entries, exits = inside & (here >= exits) ? here + 1 : exits;
+      }
+    }
+  }
+
+  void share_pieces() {
+    const float share = 1.f / float(camera.rays);
+    Ints is_clear = Ints{} - 1;
+    clear_cuts = Ints{};
+    for (int cut = 0; cut < size && any_lane(is_clear); ++cut) {
+      Shared *const start = &shared[size_t(cut) * 3 * camera.rays], *end = start;
+      for (int ray = 0; ray < camera.rays; ++ray) {
+        const Cut& own = of_ray(cut, ray);
+        for (int piece = 0; piece < 3; ++piece) {
+          const Ints column = own.columns[piece];
+          Floats left = share * own.lengths[piece];
+          for (Shared* place = start; place != end; ++place) {
+            const Ints fits = (place->column == column) | (place->length == 0.f);
+            const Floats taken = fits ? left : Floats{};
+            place->column = fits ? column : place->column, place->length += taken, left -= taken;
+          }
+          *end = {column, left};
+          end += any_lane(left > 0.f);
+        }
+      }
+      Ints count{};
+      for (const Shared* place = start; place != end; ++place) {
+        count -= place->length > 0.f;
+        if (peaks) is_clear &= (gather(peaks, place->column) == 0.f) | (place->length == 0.f);
+      }
+      clear_cuts -= is_clear, vector_at(&counts[size_t(cut) * kLanes]) = count;
+    }
+  }
 
   const Grid grid;
   const Camera camera;
-  const int* const attenuates;
-  std::vector<SlabStep> steps;
-  std::vector<size_t> starts;
-  std::vector<Steps> rays;
-  int current = 0, first_matter = 0, last_matter = 0;
+  const float* const peaks;
+  const float* traced_view = nullptr;
+  int traced_bin = 0;
+  Ints entries{}, exits{}, clear_cuts{};  // each bin's first cut, the one after its last, and `clear`
+  std::vector<Bundle> bundles;
+  std::vector<Cut> cuts;  // [ray][cut]
+  std::vector<Slab> slabs;
+  std::vector<Shared> shared;  // [cut][up to all its pieces]
+  std::vector<int> counts;     // [cut][lane] of those
 };

@@ -13,18 +13,15 @@ from ..models import EventModel, ListedModel, Model, ParallelModel, RingModel
 from ..signatures import Signatures
 from ..sources import inlined
 from ..tables import (
-    attenuation_tables,
-    blur_tables,
-    camera_struct,
     flight_tables,
     grid_struct,
     line_tables,
     plane_rises,
     ray_tables,
     ring_tables,
-    row_tables,
     table_bytes,
 )
+from .camera import camera_tables
 from .launch import Launcher
 from .library import load_library
 from .listed import ListedTracer
@@ -67,11 +64,7 @@ class CpuBackend(HostBackend):
             tables = [sweep, *line_tables(self, model), *crossings, tap_table(model)]
             return _ViewTracer(self, "ring", [grid_struct(model.grid), *tables])
         if isinstance(model, ParallelModel):
-            rows = row_tables(self, model)
-            camera = camera_struct(model, rows[1].shape[1])
-            tables = [camera, *line_tables(self, model), *rows, *attenuation_tables(self, model)]
-            tables += blur_tables(self, model)
-            return _ViewTracer(self, "parallel", [grid_struct(model.grid), *tables])
+            return _ViewTracer(self, "parallel", camera_tables(self, model))
         if isinstance(model, EventModel):
             return _EventTracer(self, model)
         tracer = _ViewTracer(self, "rays", ray_tables(self, model) + flight_tables(self, model.geometry.tof))

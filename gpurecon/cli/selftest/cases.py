@@ -125,6 +125,9 @@ def cases() -> dict[str, Case]:
         "ring, time of flight, one ray": partial(projections, _ring(span=3, tof=tof), rays_per_bin=1),
         "events, time of flight": partial(projections, events),
         "parallel, one row": partial(projections, _camera(1)),
+        "parallel, one slice": partial(
+            projections, _camera(1), grid=ImageGrid((9, 7, 1), 5), collimator=Collimator(0.04, 1.5)
+        ),
         "parallel, attenuation, blur": partial(
             projections, _camera(), attenuation=mu, collimator=Collimator(0.04, 1.5)
         ),

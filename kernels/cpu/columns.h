@@ -2,9 +2,10 @@
 #pragma once
 #include "vectors.h"
 
+template <int Nearness = 2>  // 3 fetches to the first cache, and 2 to the second
 GR_INLINE void prefetch(const float* first, int size) {
-  for (int k = 0; k < size; k += 16) __builtin_prefetch(first + k, 0, 2);
-  __builtin_prefetch(first + size - 1, 0, 2);
+  for (int k = 0; k < size; k += 16) __builtin_prefetch(first + k, 0, Nearness);
+  __builtin_prefetch(first + size - 1, 0, Nearness);
   asm volatile("");  // GCC drops a function that does nothing but prefetch.
 }
 

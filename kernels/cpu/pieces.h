@@ -1,97 +1,115 @@
-// A bin's transaxial line, from u = 0 to 1, cut into pieces, with the columns that the bin's rays pass in each.
+// A bin's transaxial line, from u = 0 to 1, cut into pieces wherever one of its rays changes column, and the columns'
+// integrals over each piece.
 #pragma once
 #include <vector>
 
-#include "../trace.h"
-
-struct Term {
-  int column;
-  float length;  // in u, summed over the rays
-  bool fresh;    // whether a ray leaves the column here, which marks each visit once
-};
+#include "columns.h"
+#include "sweep.h"
+#include "sweep_walk.h"
 
 class Pieces {
  public:
-  static constexpr int kSpare = 16;  // terms that may be read beyond either end
-
-  // Pieces end at the `cuts`, of which the last is 1. With none, they end wherever a ray changes column.
-  Pieces(const Grid& grid_, int rays_, const float* cuts_, int cut_count_)
+  Pieces(const Grid& grid_, const Sweep& sweep, const float* taps_)
       : grid(grid_),
-        rays(rays_),
-        most(grid.nx + grid.ny + 2),
-        cuts(cuts_),
-        cut_count(cut_count_),
-        steps(rays * most),
-        cursors(rays),
-        ends(1 + (cut_count ? cut_count : rays * most)),
-        firsts(ends.size(), kSpare),
-        terms(2 * kSpare + rays * (most + ends.size())) {}
+        rays(sweep.rays),
+        reach(sweep.reach),
+        taps(taps_),
+        steps(rays),
+        ends(2 + rays * (grid.nx + grid.ny + kLanes + 1)),
+        firsts(ends.size(), kAhead),
+        terms(2 * kAhead + rays * ends.size()),
+        plain(round_up(grid.nz, kLanes), 2 * reach + kLanes) {
+    for (int ray = 0; ray < rays; ++ray) walks.emplace_back(grid);
+  }
 
-  // Returns the number of pieces.
+  // Returns the number of pieces, which is 0 if no ray meets the grid. The first starts where a ray enters it, and the
+  // last goes on from where all have left.
   int trace(const float* view, const float* bin) {
-    if (!(bin[kHalfLength] > 0.f)) return 0;
-    const float per_length = 0.5f / bin[kHalfLength];
+    float from = kHuge, exit = 0.f;
     for (int ray = 0; ray < rays; ++ray) {
-      Step* step = cursors[ray] = &steps[ray * most];
-      const Line line = bin_line(grid, view, bin, ray, rays);
-      float reached = 0.f;
-      const auto add = [&](float t, int column) {
-        const float leave = 0.5f + t * per_length;
-        if (leave > reached) *step++ = {reached = leave, column};
-      };
-      if (!line.empty()) add(line.t0, -1);
-      walk_columns(line, grid, [&](int column, float, float leave) { add(leave, column); });
-      *step = {kHuge, -1};
+      LineWalk& walk = walks[ray];
+      walk.trace(bin_line(grid, view, bin, ray, rays), bin[kHalfLength], {0, grid.nx, 0, grid.ny});
+      if (walk.steps) from = smaller(from, walk.edges[0]), exit = larger(exit, walk.edges[walk.steps]);
+      walk.edges[walk.steps + 1] = kHuge, walk.columns[-1] = walk.columns[walk.steps] = -1, steps[ray] = -1;
     }
+    if (!(from < exit)) return 0;
 
-    Term* term = &terms[kSpare];
+    Term* term = &terms[kAhead];
     int piece = 0;
-    for (float from = 0.f; from < 1.f;) {
-      float to = cut_count ? cuts[piece] : 1.f;
-      for (int ray = 0; !cut_count && ray < rays; ++ray) to = smaller(to, cursors[ray]->leave);
-      term = collect(term, from, to);
-      ends[++piece] = from = to;
-      firsts[piece] = int(term - terms.data());
+    for (ends[0] = from; from < 1.f; ends[++piece] = from, firsts[piece] = int(term - terms.data())) {
+      float to = 1.f;
+      for (int ray = 0; ray < rays; ++ray) {
+        const float* const leaves = walks[ray].edges + 1;
+        steps[ray] += leaves[steps[ray]] <= from;
+        while (leaves[steps[ray]] <= from) ++steps[ray];  // Seldom, so the branch is foreseen.
+        to = smaller(to, leaves[steps[ray]]);
+      }
+      // Rays that follow each other in one column share a term.
+      for (int ray = 0, previous = -1; ray < rays; ++ray) {
+        const int column = walks[ray].columns[steps[ray]];
+        if (column < 0) continue;
+        const bool shared = column == previous, leaves = walks[ray].edges[steps[ray] + 1] == to;
+        term -= shared;
+        *term = {previous = column, float(shared) * term->length + (to - from), leaves || (shared && term->fresh)};
+        ++term;
+      }
+      from = to;
     }
     return piece;
   }
 
-  // Where a piece ends; piece -1 ends at 0.
+  // Where a piece ends, or for piece -1 where the first starts.
   GR_INLINE float end(int piece) const { return ends[piece + 1]; }
-  GR_INLINE const Term* terms_of(int piece) const { return &terms[firsts[piece]]; }
+
+  // Writes the integral of each slice over a piece, summed over the bin's rays, to a scratch column that is `reach`
+  // taller at each end. With `Opposite`, it is that of the line reflected in the grid's middle.
+  template <bool Opposite = false>
+  GR_INLINE void read(float* tall, const float* image, int piece) {
+    float* const sum = reach ? plain : tall;
+    const int nz = grid.nz;
+    const Term *term = &terms[firsts[piece]], *const last = &terms[firsts[piece + 1]];
+    if (term == last) std::fill_n(sum, nz, 0.f);
+    for (bool first = true; term < last; ++term, first = false) {
+      if (term[kAhead].fresh) prefetch(image + place<Opposite>(term[kAhead]), nz);
+      const float *const column = image + place<Opposite>(*term), length = term->length;
+      first ? read_column<false>(sum, column, length, nz) : read_column<true>(sum, column, length, nz);
+    }
+    if (reach) thicken(tall, sum, nz, taps, reach);
+  }
+
+  // Its transpose, for pieces that are taken from the last to the first.
+  template <bool Opposite = false>
+  GR_INLINE void add(float* image, const float* tall, int piece) {
+    const int nz = grid.nz;
+    if (reach) thin_down(plain, tall, nz, taps, reach);
+    const float* const values = reach ? plain : tall;
+    for (const Term *term = &terms[firsts[piece + 1]], *const first = &terms[firsts[piece]]; term-- > first;) {
+      if (term[-kAhead].fresh) prefetch(image + place<Opposite>(term[-kAhead]), nz);
+      add_to_column(image + place<Opposite>(*term), values, term->length, nz);
+    }
+  }
 
  private:
-  struct Step {
-    float leave;
-    int column;  // -1 outside the grid
+  static constexpr int kAhead = 8;  // terms between fetching a column and using it
+
+  struct Term {
+    int column;
+    float length;  // in u, summed over the rays
+    bool fresh;    // whether a ray leaves the column here, which marks each visit once
   };
 
-  // Appends the terms of from..to. Rays that follow each other in one column share a term.
-  GR_INLINE Term* collect(Term* term, float from, float to) {
-    int previous = -1;
-    const auto add = [&](int column, float length, bool leaves) {
-      if (column >= 0 && column == previous)
-        term[-1].length += length, term[-1].fresh |= leaves;
-      else if (column >= 0)
-        *term++ = {previous = column, length, leaves};
-    };
-    for (int ray = 0; ray < rays; ++ray) {
-      Step* step = cursors[ray];
-      float at = from;
-      for (; step->leave <= to; at = step++->leave) add(step->column, step->leave - at, true);
-      if (at < to) add(step->column, to - at, false);
-      cursors[ray] = step;
-    }
-    return term;
+  template <bool Opposite>
+  GR_INLINE Index place(const Term& term) const {
+    return Index(Opposite ? grid.nx * grid.ny - 1 - term.column : term.column) * grid.nz;
   }
 
   const Grid grid;
-  const int rays, most;
-  const float* const cuts;
-  const int cut_count;
-  std::vector<Step> steps;
-  std::vector<Step*> cursors;
+  const int rays, reach;
+  const float* const taps;
+  std::vector<LineWalk> walks;
+  std::vector<int> steps;  // that each ray has reached; -1 before the grid
   std::vector<float> ends;
   std::vector<int> firsts;
   std::vector<Term> terms;
+  Scratch<float> plain;
 };

@@ -1,4 +1,4 @@
-// What the two sweeps of ring PET share: sinogram[v][bin][plane] = sum over voxels of length * image, averaged over the
+// What the sweeps of ring PET share: sinogram[v][bin][plane] = sum over voxels of length * image, averaged over the
 // bin's rays.
 //
 // All the planes of a bin lie over one transaxial line, which is traced once. With u running from 0 to 1 along it, let
@@ -8,8 +8,9 @@
 // slices apart cross together: they form a run, and share vectors. Back projection is the same sweep, transposed and in
 // reverse.
 //
-// The sums are float64, as they are differences. What rounding leaves where a sum should vanish is set to zero, so that
-// zeros stay zeros and nothing turns negative.
+// The sweeps by columns and by mirrors keep those sums in float64, as they are subtracted. What rounding leaves where a
+// sum should vanish is set to zero, so that zeros stay zeros and nothing turns negative. The sweep by cuts has its own
+// ways to that, and its own tables.
 #pragma once
 #include "../trace.h"
 
@@ -23,7 +24,6 @@ struct Sweep {
   int slots;       // the planes, with each run padded to whole vectors
   int run_crossings;
   int lone_crossings;
-  int cuts;  // the places at which crossings fall, or 0 for the sweep by columns
 };
 
 // At u, the `count` planes from `slot` on cross the faces kept from `face` on.
@@ -46,14 +46,13 @@ constexpr double kRounding = 1e-13;  // of the sum of a line's magnitudes
 struct SweepTables {
   const Crossing *runs, *lones;
   const SweptPlane* planes;
-  const float *cuts, *taps;
+  const float* taps;
 };
 
-// Multiplies each plane's value by the length of its rays over their number.
-GR_INLINE void times_length(float* out, const float* in, const Sweep& sweep, const SweptPlane* planes,
-                            const float* bin) {
+// The length of each plane's rays, over their number.
+GR_INLINE void find_lengths(float* out, const Sweep& sweep, const SweptPlane* planes, const float* bin) {
   const float flat = 4.f * bin[kHalfLength] * bin[kHalfLength], share = 1.f / float(sweep.rays);
   GR_NO_ALIAS
   for (int p = 0, count = sweep.planes; p < count; ++p)
-    out[p] = in[p] * share * sqrtf(flat + planes[p].rise_mm * planes[p].rise_mm);
+    out[p] = share * sqrtf(flat + planes[p].rise_mm * planes[p].rise_mm);
 }

@@ -1,40 +1,38 @@
 // The sweep for planes that cross faces anywhere. It keeps jump[f] = F[f - 1] - F[f] for each face f. Its pieces end
 // where a ray changes column, so F is linear within each, and a crossing is interpolated.
 #pragma once
-#include "columns.h"
 #include "pieces.h"
-#include "sweep.h"
 
 // One thread's state. Stride is the sweep's, or 0 where that is not known when compiling.
 template <int Stride>
 class ColumnSweeper {
  public:
-  ColumnSweeper(const Grid& grid_, const Sweep& sweep_, const SweepTables& tables)
-      : grid(grid_),
-        sweep(sweep_),
+  ColumnSweeper(const Grid& grid, const Sweep& sweep_, const SweepTables& tables)
+      : sweep(sweep_),
         runs(tables.runs),
         lones(tables.lones),
         planes(tables.planes),
-        taps(tables.taps),
         slices(grid.nz + 2 * sweep.reach),
         faces(sweep.stride * sweep.phase_size),
-        pieces(grid, sweep.rays, nullptr, 0),
+        pieces(grid, sweep, tables.taps),
         jump(faces),
         slope(faces),
         sums(sweep.slots),
         totals(slices + 1),
-        plain(faces, 2 * sweep.reach + kLanes),
         spread(faces, 2 * sweep.reach + kLanes),
-        scaled(sweep.planes) {}
+        lengths(sweep.planes) {}
 
   void forward(float* out, const float* image, const float* view, const float* bin) {
     const int count = pieces.trace(view, bin);
     jump.clear(), sums.clear();
-    const Crossing *run = runs, *lone = lones;
     const Crossing *const last_run = runs + sweep.run_crossings, *const last_lone = lones + sweep.lone_crossings;
+    const auto is_before = [&](const Crossing& own) { return own.u <= pieces.end(-1); };
+    const Crossing* run = std::partition_point(runs, last_run, is_before);
+    const Crossing* lone = std::partition_point(lones, last_lone, is_before);
     double *const g = jump, *const e = slope, *const sum = sums;
     for (int i = 0; i < count; ++i) {
-      const float* column = load_piece(image, i);
+      pieces.read(spread, image, i);
+      const float* const column = spread;
       for_each_face([=](int kept, int face) {
         const double change = double(column[face - 1]) - double(column[face]);
         e[kept] = change;
@@ -55,22 +53,22 @@ class ColumnSweeper {
 
     double total = 0, magnitude = 0;
     for (int z = 0; z < slices; ++z) totals[z] = total -= g[kept_at(z)], magnitude += fabs(total);
+    find_lengths(lengths, sweep, planes, bin);
     for (int p = 0; p < sweep.planes; ++p) {
       const SweptPlane& plane = planes[p];
       const double value = totals[plane.last_slice] + (plane.rise_mm < 0.f ? -sum[plane.slot] : sum[plane.slot]);
-      out[p] = fabs(value) <= kRounding * magnitude ? 0.f : float(value);
+      out[p] = fabs(value) <= kRounding * magnitude ? 0.f : float(value) * lengths[p];
     }
-    times_length(out, out, sweep, planes, bin);
   }
 
   void back(float* image, const float* in, const float* view, const float* bin) {
     if (std::all_of(in, in + sweep.planes, [](float value) { return value == 0.f; })) return;
     jump.clear(), totals.clear();
-    times_length(scaled, in, sweep, planes, bin);
+    find_lengths(lengths, sweep, planes, bin);
     double *const g = jump, *const e = slope, *const sum = sums, magnitude = 0, total = 0;
     for (int p = 0; p < sweep.planes; ++p) {
       const SweptPlane& plane = planes[p];
-      const double value = scaled[p];
+      const double value = in[p] * lengths[p];
       totals[plane.last_slice] += value, magnitude += fabs(value);
       sum[plane.slot] = plane.rise_mm < 0.f ? -value : value;
     }
@@ -80,10 +78,10 @@ class ColumnSweeper {
     const Crossing *run = runs + sweep.run_crossings, *lone = lones + sweep.lone_crossings;
     const double noise = kRounding * magnitude;
     for (int i = pieces.trace(view, bin) - 1; i >= 0; --i) {
-      const float from = pieces.end(i - 1), limit = i ? from : -kHuge;
+      const float from = pieces.end(i - 1);
       const double per_length = 1 / (double(pieces.end(i)) - from);
       for (int k = 0; k < faces; k += Simd<double>::width) vector_at(e + k) = vector_at(g + k);
-      for (; run > first_run && run[-1].u > limit; --run) {
+      for (; run > first_run && run[-1].u > from; --run) {
         const Crossing c = run[-1];
         const double before = (double(c.u) - from) * per_length;
         for (int k = 0; k < c.count; k += Simd<double>::width) {
@@ -92,7 +90,7 @@ class ColumnSweeper {
           vector_at(e + c.face + k) += before * value;
         }
       }
-      for (; lone > first_lone && lone[-1].u > limit; --lone) {
+      for (; lone > first_lone && lone[-1].u > from; --lone) {
         const Crossing c = lone[-1];
         const double value = sum[c.slot];
         g[c.face] += value;
@@ -103,13 +101,11 @@ class ColumnSweeper {
         const double value = e[above] - e[below];
         column[z] = float(fabs(value) <= noise ? 0.0 : value);
       });
-      add_piece(image, i);
+      pieces.add(image, spread, i);
     }
   }
 
  private:
-  static constexpr int kAhead = 8;  // terms between fetching a column and using it
-
   GR_INLINE int stride() const { return Stride ? Stride : sweep.stride; }
   GR_INLINE int kept_at(int face) const { return face % stride() * sweep.phase_size + kMargin + face / stride(); }
 
@@ -136,40 +132,11 @@ class ColumnSweeper {
     }
   }
 
-  // The integral of each slice over a piece, summed over the bin's rays, with zeros beyond both ends.
-  GR_INLINE const float* load_piece(const float* image, int piece) {
-    float* const sum = plain;
-    const int nz = grid.nz;
-    const Term *term = pieces.terms_of(piece), *const last = pieces.terms_of(piece + 1);
-    if (term == last) std::fill_n(sum, nz, 0.f);
-    for (bool first = true; term < last; ++term, first = false) {
-      if (term[kAhead].fresh) prefetch(image + Index(term[kAhead].column) * nz, nz);
-      const float *const column = image + Index(term->column) * nz, length = term->length;
-      first ? read_column<false>(sum, column, length, nz) : read_column<true>(sum, column, length, nz);
-    }
-    if (sweep.reach == 0) return sum;
-    thicken(spread, sum, nz, taps, sweep.reach);
-    return spread;
-  }
-
-  // The transpose of load_piece, from `spread`.
-  GR_INLINE void add_piece(float* image, int piece) {
-    const int nz = grid.nz;
-    if (sweep.reach) thin_down(plain, spread, nz, taps, sweep.reach);
-    const float* const values = sweep.reach ? plain : spread;
-    for (const Term *term = pieces.terms_of(piece + 1), *const first = pieces.terms_of(piece); term-- > first;) {
-      if (term[-kAhead].fresh) prefetch(image + Index(term[-kAhead].column) * nz, nz);
-      add_to_column(image + Index(term->column) * nz, values, term->length, nz);
-    }
-  }
-
-  const Grid grid;
   const Sweep sweep;
   const Crossing *const runs, *const lones;
   const SweptPlane* const planes;
-  const float* const taps;
   const int slices, faces;
   Pieces pieces;
   Scratch<double> jump, slope, sums, totals;
-  Scratch<float> plain, spread, scaled;
+  Scratch<float> spread, lengths;
 };

@@ -60,9 +60,9 @@ class CpuBackend(HostBackend):
             tables: list[Argument] = [*ring_tables(self, model), *flight_tables(self, model.geometry.tof), order]
             return _ViewTracer(self, "flight", [grid_struct(model.grid), *tables])
         if isinstance(model, RingModel):
-            sweep, *crossings = sweep_tables(model, self.signatures.types)
+            family, (sweep, *crossings) = sweep_tables(model, self.signatures.types)
             tables = [sweep, *line_tables(self, model), *crossings, tap_table(model)]
-            return _ViewTracer(self, "ring", [grid_struct(model.grid), *tables])
+            return _ViewTracer(self, family, [grid_struct(model.grid), *tables])
         if isinstance(model, ParallelModel):
             return _ViewTracer(self, "parallel", camera_tables(self, model))
         if isinstance(model, EventModel):

@@ -4,26 +4,28 @@ import math
 
 import numpy as np
 
-from ..base import Argument, array_of
+from ..base import Argument, Struct
 from ..ends import is_continued
 from ..models import ON_FACE, RingModel
 from ..tables import plane_rises
+from .cuts import CutTables
 
 _MARGIN = 8  # kMargin in the kernel
+_QUAD_BYTES = 32
 _SHORTEST_RUN = 3
 _ALIGNED = 1e-5  # slices by which a plane may miss its place in a run
 
 
-def sweep_tables(model: RingModel, types: dict[str, np.dtype]) -> list[Argument]:
-    """The Sweep, the crossings of runs and of lone planes, the planes, and the cuts."""
+def sweep_tables(model: RingModel, types: dict[str, np.dtype]) -> tuple[str, list[Argument]]:
+    """The family of kernels that suits, and its tables but for those of lines and taps."""
     sweep = _Sweep(model, types)
-    if (sweep.stride == 1 or not sweep.rise.any()) and not is_continued(model):
-        tables = sweep.by_cuts()
-        if len(array_of(tables[-1])) <= model.rays * sum(
-            model.grid.shape[:2]
-        ):  # Otherwise columns make far fewer pieces.
-            return tables
-    return sweep.by_columns()
+    if (sweep.stride == 1 or not sweep.rise.any()) and not is_continued(model) and sweep.lone_share() < 0.5:
+        cuts = CutTables(model, sweep.start - sweep.reach, sweep.rise, sweep.runs)
+        if len(cuts.cuts) <= 4 * model.rays * sum(model.grid.shape[:2]):  # Otherwise columns make far fewer pieces.
+            return "cuts", cuts.arguments(types)
+    if sweep.lone_share() >= 0.5 and (mirrored := sweep.by_mirrors()):
+        return "mirrors", mirrored
+    return "ring", sweep.by_columns()
 
 
 class _Sweep:
@@ -48,21 +50,46 @@ class _Sweep:
             end = np.minimum((self.slices - faces) // stride + 1, size)
             (runs if size > 1 else lones).append(self._crossings(u, kept, count, -(faces // stride), end))
             count += _round_up(size) if size > 1 else 1
-        return self._tables(runs, lones, slots, count, np.zeros(0))
-
-    def by_cuts(self) -> list[Argument]:
-        """A run has a slot for each slice that it touches at a crossing, and `face` is the lowest of those slices."""
-        runs, level = [], self.rise == 0
-        slots = np.cumsum(level) - 1  # Level planes come first. They cross nothing, so their sums stay zero.
-        count = _round_up(level.sum() + 2 * self.reach + _MARGIN)
+        planes = np.zeros(len(slots), self.types["SweptPlane"])
+        planes["slot"], planes["rise_mm"] = slots, self.rise * self.model.grid.voxel_size[2]
         for first, size in self.runs:
-            if self.rise[first]:
-                slots[first : first + size] = count + np.arange(size)
-                faces, u = self._faces(first, size)
-                lowest, width = faces - 1 - 2 * self.reach, size + 1 + 2 * self.reach
-                runs.append(self._crossings(u, lowest, count, -lowest, np.minimum(self.slices - faces + 1, width)))
-                count += _round_up(width + _MARGIN - 1)  # Zeros part the runs.
-        return self._tables(runs, [], slots, count, np.unique(np.concatenate([*(run["u"] for run in runs), [1]])))
+            last = math.floor(self.start[first] + (self.rise[first] or ON_FACE)) + np.arange(size) * self.stride
+            planes["last_slice"][first : first + size] = self._or_beyond(last)
+        tables = [np.concatenate([np.zeros(0, self.types["Crossing"]), *parts]) for parts in (runs, lones)]
+        tables = [table[np.argsort(table["u"], kind="stable")] for table in tables]
+        return [self._struct(count, *map(len, tables)), *tables, planes]
+
+    def by_mirrors(self) -> list[Argument] | None:
+        """None unless the planes are symmetric, about the grid's middle and from end to end."""
+        sizes = [segment.planes for segment in self.model.geometry.segments]
+        swapped = np.concatenate(np.split(np.arange(len(self.rise)), np.cumsum(sizes)[:-1])[::-1])
+        ends = np.array([self.start, self.start + self.rise]) - self.slices / 2
+        if max(np.abs(ends + ends[:, ::-1]).max(), np.abs(ends - ends[::-1, swapped]).max()) > _ALIGNED:
+            return None
+        # With few digits, a ray and its mirror image meet their faces alike.
+        start, end = np.round((ends - ends[:, ::-1]) * 2**29) / 2**30 + self.slices / 2
+        rises = self.rise > 0
+
+        # A ray crosses the faces strictly between its ends. The middle face is listed for the one that rises.
+        lowest = np.maximum(np.floor(np.minimum(start, end)) + 1, 0).astype(int)
+        highest = np.minimum(np.ceil(np.maximum(start, end)) - 1, (self.slices - 1 + rises) // 2).astype(int)
+        counts = np.maximum(highest + 1 - lowest, 0) * (self.rise != 0)
+        plane = np.repeat(np.arange(len(counts)), counts)
+        face = np.arange(len(plane)) + (lowest + counts - np.cumsum(counts))[plane]
+        crossings = np.zeros(len(plane) + 2, self.types["FoldedCrossing"])
+        crossings["u"] = np.concatenate([[-1], (face - start[plane]) / (end - start)[plane], [2]])
+        crossings["face"][1:-1], crossings["plane"][1:-1] = _QUAD_BYTES * face, _QUAD_BYTES * plane
+
+        planes = np.zeros(len(counts), self.types["SweptPlane"])
+        planes["slot"], planes["rise_mm"] = swapped, self.rise * self.model.grid.voxel_size[2]
+        last = np.where(rises, np.ceil(end) - 1, np.floor(end + ON_FACE * (self.rise == 0)))
+        planes["last_slice"] = self._or_beyond(last)
+        return [self._struct(len(planes), 0, len(plane)), crossings[np.argsort(crossings["u"], kind="stable")], planes]
+
+    def lone_share(self) -> float:
+        """Of all crossings, those of planes that are in no run."""
+        lone = [first for first, size in self.runs if size == 1]
+        return float(np.abs(self.rise[lone]).sum() / (np.abs(self.rise).sum() or 1))
 
     def _faces(self, first: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Those that a run's first plane crosses while any of its planes is in the image, and the u of each."""
@@ -78,20 +105,13 @@ class _Sweep:
         table["u"], table["face"], table["slot"], table["count"] = u, face + begin, slot + begin, end - begin
         return table
 
-    def _tables(
-        self, runs: list[np.ndarray], lones: list[np.ndarray], slots: np.ndarray, count: int, cuts: np.ndarray
-    ) -> list[Argument]:
-        planes = np.zeros(len(slots), self.types["SweptPlane"])
-        planes["slot"], planes["rise_mm"] = slots, self.rise * self.model.grid.voxel_size[2]
-        for first, size in self.runs:
-            last = math.floor(self.start[first] + (self.rise[first] or ON_FACE)) + np.arange(size) * self.stride
-            planes["last_slice"][first : first + size] = np.where((last >= 0) & (last < self.slices), last, self.slices)
-        tables = [np.concatenate([np.zeros(0, self.types["Crossing"]), *parts]) for parts in (runs, lones)]
-        tables = [table[np.argsort(table["u"], kind="stable")] for table in tables]
-        sweep = dict(bins=self.model.geometry.bins, planes=len(planes), rays=self.model.rays, reach=self.reach)
-        sweep.update(stride=self.stride, phase_size=self.phase_size, slots=count, cuts=len(cuts))
-        sweep.update(run_crossings=len(tables[0]), lone_crossings=len(tables[1]))
-        return [sweep, *tables, planes, cuts.astype(np.float32)]
+    def _or_beyond(self, slices: np.ndarray) -> np.ndarray:
+        return np.where((slices >= 0) & (slices < self.slices), slices, self.slices)
+
+    def _struct(self, slots: int, run_crossings: int, lone_crossings: int) -> Struct:
+        sweep = dict(bins=self.model.geometry.bins, planes=len(self.rise), rays=self.model.rays, reach=self.reach)
+        sweep.update(stride=self.stride, phase_size=self.phase_size, slots=slots)
+        return dict(sweep, run_crossings=run_crossings, lone_crossings=lone_crossings)
 
 
 def _round_up(size: int) -> int:

@@ -7,7 +7,7 @@
 #include "../camera.h"
 #include "vectors.h"
 
-struct Cut {
+struct BundleCut {
   Ints columns[3];  // all within the grid; the first is the last of the cut before
   Floats lengths[3];
 };
@@ -45,7 +45,7 @@ class Bundle {
   }
 
   // Call it on one cut after another, from no later than `first`.
-  GR_INLINE Cut advance(int cut) {
+  GR_INLINE BundleCut advance(int cut) {
     const Floats from = at, to = at = clamped(in_every_lane(depth.crossing(cut + 1)), from, end);
     const Floats at_x = clamped(x.next, from, to), at_y = clamped(y.next, from, to);
     const Floats one = smaller(at_x, at_y), two = larger(at_x, at_y);

@@ -63,7 +63,7 @@ class SlabSums {
     const Index lane = slabs.lane;
     for (int number = slab.first; number < slab.last; ++number) {
       // The last ray meets the columns that the bin before has not.
-      const Cut& later = slabs.of_ray(smaller(number + kAhead, slabs.size - 1), rays - 1);
+      const BundleCut& later = slabs.of_ray(smaller(number + kAhead, slabs.size - 1), rays - 1);
       if (number < slabs.clear) {
         const Shared *next = slabs.shared_of(number), *const last = next + larger(slabs.shared_count(number), 1);
         for (int size; (size = smaller(int(last - next), kTogether)) > 0; next += size) {
@@ -75,7 +75,7 @@ class SlabSums {
         continue;
       }
       for (int ray = 0; ray < rays; ++ray) {
-        const Cut& cut = slabs.of_ray(number, ray);
+        const BundleCut& cut = slabs.of_ray(number, ray);
         const Index ahead = later.columns[2 - ray % 2][lane] * nz;
         each([&](auto visit) GR_INLINED {
           if (bits_of(cut.lengths[2][lane]))
@@ -88,7 +88,7 @@ class SlabSums {
   }
 
   template <int Count, class T, class Visit>
-  GR_INLINE void pass_clear(T* image, const Shared* shared, const Cut& later, Visit visit) const {
+  GR_INLINE void pass_clear(T* image, const Shared* shared, const BundleCut& later, Visit visit) const {
     const Index lane = slabs.lane;
     const T *const one = image + later.columns[1][lane] * nz, *const other = image + later.columns[2][lane] * nz;
     std::array<T*, Count> columns;
@@ -103,7 +103,7 @@ class SlabSums {
 
   // `alive` is the ray's survival, and `ahead` the first voxel of a column to fetch.
   template <int Count, class T, class Visit>
-  GR_INLINE void pass_ray(T* image, const Cut& cut, Index ahead, float* alive, Visit visit) const {
+  GR_INLINE void pass_ray(T* image, const BundleCut& cut, Index ahead, float* alive, Visit visit) const {
     const Index lane = slabs.lane;
     std::array<T*, Count> columns;
     float lengths[Count], whole = 0.f;

@@ -34,7 +34,7 @@ class Slabs {
     while (first != last && last[-1].first >= exits[lane]) --last;
   }
 
-  GR_INLINE const Cut& of_ray(int cut, int ray) const { return cuts[size_t(ray) * size + cut]; }
+  GR_INLINE const BundleCut& of_ray(int cut, int ray) const { return cuts[size_t(ray) * size + cut]; }
   // In a clear cut all rays weigh the same, so the pieces that lie in one column are listed as one.
   GR_INLINE const Shared* shared_of(int cut) const { return &shared[size_t(cut) * 3 * camera.rays]; }
   GR_INLINE int shared_count(int cut) const { return counts[size_t(cut) * kLanes + lane]; }
@@ -56,7 +56,7 @@ class Slabs {
     }
     const size_t most = size_t(size) * camera.rays;
     if (cuts.size() < most) cuts.resize(most), shared.resize(3 * most), counts.resize(size_t(size) * kLanes);
-    Cut* own = cuts.data();
+    BundleCut* own = cuts.data();
     for (Bundle bundle : bundles) {
       for (int cut = 0; cut < size; ++cut) own[cut] = bundle.advance(nearest + cut);
       if (camera.cuts_per_mm == 0.f) join_pieces(own, size);
@@ -66,8 +66,8 @@ class Slabs {
   }
 
   // Where the camera asks for no cuts, the last piece in each column takes over the others.
-  static void join_pieces(Cut* cuts, int size) {
-    for (Cut* cut = cuts; cut < cuts + size - 1; ++cut) {
+  static void join_pieces(BundleCut* cuts, int size) {
+    for (BundleCut* cut = cuts; cut < cuts + size - 1; ++cut) {
       for (int piece = 0; piece < 2; ++piece) {
         const Floats moved = cut->columns[piece] == cut->columns[piece + 1] ? cut->lengths[piece] : Floats{};
         cut->lengths[piece] -= moved, cut->lengths[piece + 1] += moved;
@@ -94,7 +94,7 @@ class Slabs {
     for (int cut = 0; cut < size && any_lane(is_clear); ++cut) {
       Shared *const start = &shared[size_t(cut) * 3 * camera.rays], *end = start;
       for (int ray = 0; ray < camera.rays; ++ray) {
-        const Cut& own = of_ray(cut, ray);
+        const BundleCut& own = of_ray(cut, ray);
         for (int piece = 0; piece < 3; ++piece) {
           const Ints column = own.columns[piece];
           Floats left = share * own.lengths[piece];
@@ -123,7 +123,7 @@ class Slabs {
   int traced_bin = 0;
   Ints entries{}, exits{}, clear_cuts{};  // each bin's first cut, the one after its last, and `clear`
   std::vector<Bundle> bundles;
-  std::vector<Cut> cuts;  // [ray][cut]
+  std::vector<BundleCut> cuts;  // [ray][cut]
   std::vector<Slab> slabs;
   std::vector<Shared> shared;  // [cut][up to all its pieces]
   std::vector<int> counts;     // [cut][lane] of those

@@ -22,7 +22,7 @@ class SliceTracer {
           view, bin, [&](int slab) { vector_at(slabs + slab * kLanes) = Floats{}; },
           [&](Bundle bundle) {
             Floats start{};
-            follow(bundle, [&](const Cut& cut, int slab, const Floats* weights, bool is_first) {
+            follow(bundle, [&](const BundleCut& cut, int slab, const Floats* weights, bool is_first) {
               if (is_first) start = gather(image, cut.columns[0]);
               const Floats middle = gather(image, cut.columns[1]), end = gather(image, cut.columns[2]);
               vector_at(slabs + slab * kLanes) += weights[0] * start + weights[1] * middle + weights[2] * end;
@@ -62,7 +62,7 @@ class SliceTracer {
           [&](Bundle bundle) {
             Floats owed{};  // to the column in which each ray is
             Ints last{};
-            follow(bundle, [&](const Cut& cut, int slab, const Floats* weights, bool) {
+            follow(bundle, [&](const BundleCut& cut, int slab, const Floats* weights, bool) {
               const Floats value = vector_at(slabs + slab * kLanes);
               scatter(image, cut.columns[0], owed + weights[0] * value);
               scatter(image, cut.columns[1], weights[1] * value);
@@ -106,7 +106,7 @@ class SliceTracer {
     const float* const mu = tables.mu;
     Floats survival = in_every_lane(tables.row_weights[0] / float(own.rays)), mus[3] = {};
     for (int number = bundle.first; number <= bundle.last; ++number) {
-      const Cut cut = bundle.advance(number);
+      const BundleCut cut = bundle.advance(number);
       if (mu) {
         mus[0] = number == bundle.first ? gather(mu, cut.columns[0]) : mus[2];
         mus[1] = gather(mu, cut.columns[1]), mus[2] = gather(mu, cut.columns[2]);

@@ -92,8 +92,12 @@ def _summary_on_card(name: str, values: CupyArray) -> Summary:
         return _summary(name, [values] if values.size else [], cupy.count_nonzero)
 
 
+def _count_on_host(piece: np.ndarray) -> int | np.integer:
+    return np.count_nonzero(piece != 0)  # Booleans are counted four times as fast.
+
+
 def _summary(
-    name: str, pieces: Iterable[np.ndarray], count_nonzero: Callable[[np.ndarray], int | np.integer] = np.count_nonzero
+    name: str, pieces: Iterable[np.ndarray], count_nonzero: Callable[[np.ndarray], int | np.integer] = _count_on_host
 ) -> Summary:
     least, most, total, nonzero = math.inf, -math.inf, 0.0, 0
     for piece in pieces:
@@ -105,7 +109,7 @@ def _summary(
                 f"{name} must be below {_LARGEST:g} in size, but reach {max(-low, high):g}; check the byte order"
             )
         least, most, total = min(least, low), max(most, high), total + float(piece.sum(dtype=np.float64))
-        nonzero += int(count_nonzero(piece != 0))  # Booleans are counted four times as fast.
+        nonzero += int(count_nonzero(piece))
     return Summary(least, most, total, nonzero)
 
 

@@ -67,7 +67,8 @@ class Slabs {
 
   // Where the camera asks for no cuts, the last piece in each column takes over the others.
   static void join_pieces(BundleCut* cuts, int size) {
-    for (BundleCut* cut = cuts; cut < cuts + size - 1; ++cut) {
+    for (int number = 0; number + 1 < size; ++number) {
+      BundleCut* const cut = cuts + number;
       for (int piece = 0; piece < 2; ++piece) {
         const Floats moved = cut->columns[piece] == cut->columns[piece + 1] ? cut->lengths[piece] : Floats{};
         cut->lengths[piece] -= moved, cut->lengths[piece + 1] += moved;

@@ -102,12 +102,12 @@ def test_a_signal_saves_and_one_process_goes_on(client, caplog, number):
         if stage == "cosem" and not sent:
             sent.append(signal.raise_signal(number))
 
-    sent, usual = [], signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sent, usual = [], signal.signal(number, signal.default_int_handler)  # A background job ignores SIGINT.
     try:
         with pytest.raises(KeyboardInterrupt):
-            gr.reconstruct("scan.hs", scheduler=client, progress=progress, iterations=10**5, checkpoint="state", **MAP)
+            gr.reconstruct("scan.hs", scheduler=client, progress=progress, iterations=10**4, checkpoint="state", **MAP)
     finally:
-        signal.signal(signal.SIGTERM, usual)
+        signal.signal(number, usual)
     assert "run the same command again" in caplog.text
     keys = MAP | dict(iterations=json.loads(np.load("state")["state.json"])["notes"]["iteration"] + 2)
     assert_close(

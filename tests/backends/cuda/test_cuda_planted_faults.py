@@ -23,9 +23,9 @@ def few_kernels(plant):
 
 
 def test_a_python_float_for_a_float_parameter(monkeypatch):
-    by_value = signatures._by_value
+    by_value = signatures.by_value
     monkeypatch.setattr(
-        signatures, "_by_value", lambda dtype, value: float(value) if dtype == "f4" else by_value(dtype, value)
+        signatures, "by_value", lambda dtype, value: float(value) if dtype == "f4" else by_value(dtype, value)
     )
     assert any("takes arguments of" in failure for failure in checks.failures())
 
@@ -107,9 +107,9 @@ def test_an_edited_header_is_never_served_from_the_cache(plant, few_kernels):
 
 
 def test_a_wrong_value(monkeypatch):
-    by_value = signatures._by_value
+    by_value = signatures.by_value
     monkeypatch.setattr(
-        signatures, "_by_value", lambda dtype, value: by_value(dtype, 1.01 * value if dtype == "f4" else value)
+        signatures, "by_value", lambda dtype, value: by_value(dtype, 1.01 * value if dtype == "f4" else value)
     )
     assert any(failure.startswith("osem: differs") for failure in checks.failures())
     assert checks.failures(only=["osem"])[0].startswith("osem: differs")

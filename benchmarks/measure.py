@@ -17,9 +17,13 @@ def seconds(function, *arguments):
     return time.perf_counter() - started
 
 
+def in_turn(rounds, *timers):
+    """What `timers` return, `[round, timer]`. They take turns, so that a slow spell of the machine falls on all."""
+    return np.array([[timer() for timer in timers] for _ in range(rounds)])
+
+
 def best_in_turn(rounds, *timers):
-    """The least that each of `timers` returns. They take turns, so that a slow spell of the machine falls on all."""
-    return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0)
+    return in_turn(rounds, *timers).min(axis=0)
 
 
 def peak_megabytes(process="self"):

@@ -10,6 +10,7 @@ HEADS = {
         "libparallelproj",
         "Ratio",
         "Ratio for both",
+        "Ratio through `A.forward` / `A.back`",
         "Results apart",
         "Our default rays cost",
     ),

@@ -68,20 +68,20 @@ def long_scan(by_command, backend, subsets, grid_flags):
     return dict(sensitivity=sum(spent), iteration=record["seconds"])
 
 
-def spect(quick, backend, threads):
-    """OSEM 4 x 8 from counts.npy to NAME.npy, by one of our backends or by "pytomography"."""
-    (geometry, grid, mu), counts = workloads.spect(quick), np.load("counts.npy")
+def spect(quick, backend, threads, views, subsets):
+    """Four iterations of OSEM from counts.npy to NAME.npy, by one of our backends or by "pytomography"."""
+    (geometry, grid, mu), counts = workloads.spect(quick, views), np.load("counts.npy")
     if backend == "pytomography":
         from peers import pytomography
 
         pytomography.load(threads)
         started = time.perf_counter()
-        image = pytomography.osem(geometry, grid, counts, mu, workloads.COLLIMATOR, 4, 8)
+        image = pytomography.osem(geometry, grid, counts, mu, workloads.COLLIMATOR, 4, subsets)
     else:
         gr.Projector(geometry, grid, backend=backend).forward(mu, [0])  # On a GPU this compiles.
         started = time.perf_counter()
         projector = gr.Projector(geometry, grid, attenuation=mu, collimator=workloads.COLLIMATOR, backend=backend)
-        image = gr.osem(gr.EmissionProblem(projector, counts), 4, 8).image
+        image = gr.osem(gr.EmissionProblem(projector, counts), 4, subsets).image
     spent = time.perf_counter() - started
     np.save(f"{backend}.npy", image)
     return dict(seconds=spent)

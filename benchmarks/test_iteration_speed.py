@@ -5,9 +5,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 import runs
 import workloads
-from measure import apart, best_in_turn, in_a_process
+from measure import apart, best_in_turn, in_a_process, in_turn
 from peers import pytomography, stir
 from report import COSTS, ITERATIONS, PEER_RUNS
 
@@ -63,43 +64,56 @@ def test_mmr(benchmark, quick, compiled, report):
     report.add(COSTS, f"mMR span 11, OSEM 3 x 21, from command to written image, on {compiled}", result)
 
 
-def add_beside_peer(report, name, ours, peer=None, theirs=None, difference=None):
-    """`ours` and `theirs` are seconds and peak MB."""
-    cells = ["not found", "", ""]
-    if theirs:
-        ratio = report.ratios[f"{name}\nagainst {peer}"] = theirs[0] / ours[0]
-        cells = ["{}: {:.0f} s, {:.0f} MB".format(peer, *theirs), f"{ratio:.3g}", f"{100 * difference:.1f} %"]
-    report.add(PEER_RUNS, name, "{:.3g} s, {:.0f} MB".format(*ours), *cells)
+def add_beside_peer(report, name, turns, peer=None, difference=None):
+    """`turns` is `[round, ours and the peer's, seconds and peak MB]`."""
+    cells, typical = ["not found", "", ""], np.median(turns, axis=0)
+    if peer:
+        ratio = report.ratios[f"{name}\nagainst {peer}"] = np.median(turns[:, 1, 0] / turns[:, 0, 0])
+        cells = ["{}: {:.0f} s, {:.0f} MB".format(peer, *typical[1]), f"{ratio:.3g}", f"{100 * difference:.1f} %"]
+    report.add(PEER_RUNS, name, "{:.3g} s, {:.0f} MB".format(*typical[0]), *cells)
 
 
 def test_mmr_beside_stir(benchmark, quick, threads, report):
     workload, name, subsets = workloads.mmr(quick), "mMR span 11, an iteration of OSEM", 3 if quick else 21
     write_scans(workload)
-    run = benchmark.pedantic(job, (workload.grid, "cpu", subsets, 1, "ours.hv"))
-    ours, image = (run["each"][0], run["peak"]), gr.read_image("ours.hv")
+
+    def ours():
+        run = job(workload.grid, "cpu", subsets, 1, "ours.hv")
+        return run["each"][0], run["peak"]
+
+    def theirs():
+        image = gr.read_image("ours.hv")
+        gr.write_image("start.hv", gr.Image(image.grid, np.full_like(image.values, image.values.mean())))
+        return stir.osem("scan.hs", "background.hs", "start.hv", subsets, threads)
+
     if quick or not stir.find():
-        return add_beside_peer(report, name, ours)
-    gr.write_image("start.hv", gr.Image(image.grid, np.full_like(image.values, image.values.mean())))
-    *theirs, path = stir.osem("scan.hs", "background.hs", "start.hv", subsets, threads)
+        return add_beside_peer(report, name, benchmark.pedantic(in_turn, (1, ours)))
+    turns = benchmark.pedantic(in_turn, (3, ours, theirs))
     # STIR's projector counts lengths in voxels.
-    difference = apart(image.values, gr.read_image(path).values / workload.grid.voxel_size[0])
+    image = gr.read_image(f"stir_{subsets}.hv").values / workload.grid.voxel_size[0]
+    difference = apart(gr.read_image("ours.hv").values, image)
     assert difference < 0.05
-    add_beside_peer(report, name, ours, "STIR", theirs, difference)
+    add_beside_peer(report, name, turns, "STIR", difference)
 
 
-def test_spect_beside_pytomography(benchmark, quick, compiled, threads, report):
-    (geometry, grid, mu), name = workloads.spect(quick), "SPECT 128 cube, OSEM 4 x 8"
+@pytest.mark.parametrize(("views", "subsets"), [(120, 8), (15, 1)])
+def test_spect_beside_pytomography(benchmark, quick, compiled, threads, report, views, subsets):
+    (geometry, grid, mu), name = workloads.spect(quick, views), f"SPECT 128 cube, {views} views, OSEM 4 x {subsets}"
     projector = gr.Projector(geometry, grid, attenuation=mu, collimator=workloads.COLLIMATOR)
     np.save("counts.npy", projector.forward(workloads.blob(grid)))
-    timed = partial(in_a_process, runs.spect, quick, compiled, threads)
-    ours = benchmark.pedantic(best_in_turn, (1 if quick else 3, lambda: [(run := timed())["seconds"], run["peak"]]))[0]
+
+    def timed(program):
+        run = in_a_process(runs.spect, quick, program, threads, views, subsets)
+        return run["seconds"], run["peak"]
+
+    programs = [compiled] + ["pytomography"] * bool(not quick and compiled == "cpu" and pytomography.find())
+    turns = benchmark.pedantic(in_turn, (1 if quick else 3, *(partial(timed, own) for own in programs)))
     assert np.load(f"{compiled}.npy").max() > 0
-    if quick or compiled != "cpu" or not pytomography.find():
-        return add_beside_peer(report, name + f", on {compiled}" * (compiled != "cpu"), ours)
-    theirs = in_a_process(runs.spect, quick, "pytomography", threads)
+    if len(programs) == 1:
+        return add_beside_peer(report, name + f", on {compiled}" * (compiled != "cpu"), turns)
     difference = apart(np.load("cpu.npy"), np.load("pytomography.npy"))
     assert difference < 0.05
-    add_beside_peer(report, name, ours, "PyTomography", (theirs["seconds"], theirs["peak"]), difference)
+    add_beside_peer(report, name, turns, "PyTomography", difference)
 
 
 def test_map_aem_beside_map_em(benchmark, quick, compiled, report):
@@ -114,15 +128,21 @@ def test_map_aem_beside_map_em(benchmark, quick, compiled, report):
     report.add(COSTS, f"mMR span 11, an iteration of MAP-AEM, on {compiled}", f"{relaxed / plain:.3f} x MAP-EM's")
 
 
-def test_the_cosem_paper_s_problem(benchmark, quick, backend, report):
+def test_the_cosem_paper_s_problem(benchmark, quick, compiled, report):
     side, iterations = (8, 2) if quick else (64, 20)
     grid = gr.ImageGrid((side, side, 1), 5.6)
     geometry = gr.ParallelGeometry(np.arange(side) * 360 / side, side * 3 // 2, 5.6, radius=200)
     water = np.hypot(*grid.coordinates()[:2]) * np.ones(grid.shape) < 150
-    projector = gr.Projector(geometry, grid, attenuation=0.15 * water, collimator=workloads.COLLIMATOR, backend=backend)
-    counts = np.random.default_rng(0).poisson(projector.forward(water.astype(np.float32)))
-    problem = gr.EmissionProblem(projector, counts, prior=gr.QuadraticPrior(0.24))
-    result = benchmark.pedantic(gr.cosem, (problem, iterations, 8))
-    assert result.image.max() > 0
-    rate = iterations / result.history[-1].seconds
-    report.add(COSTS, f"the COSEM paper's 64 x 64 problem, on {backend}", f"{rate:.3g} iterations a second")
+    physics, images = dict(attenuation=0.15 * water, collimator=workloads.COLLIMATOR), {}
+    projectors = [gr.Projector(geometry, grid, backend=backend, **physics) for backend in (compiled, "numpy")]
+    counts = np.random.default_rng(0).poisson(projectors[0].forward(water.astype(np.float32)))
+
+    def rate(projector):
+        result = gr.cosem(gr.EmissionProblem(projector, counts, prior=gr.QuadraticPrior(0.24)), iterations, 8)
+        images[projector] = result.image
+        return iterations / result.history[-1].seconds
+
+    ours, plain = benchmark.pedantic(in_turn, (1 if quick else 3, *(partial(rate, own) for own in projectors))).T
+    assert apart(*images.values()) < 1e-4
+    result = f"{np.median(ours):.3g} iterations a second, {np.median(ours / plain):.3g} x as many as on numpy"
+    report.add(COSTS, f"the COSEM paper's 64 x 64 problem, on {compiled}", result)

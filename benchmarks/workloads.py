@@ -96,9 +96,9 @@ def small_ring(quick):
     return Workload(geometry, grid, np.arange(0, geometry.views, 8))
 
 
-def spect(quick):
+def spect(quick, views=120):
     """The camera, the grid, and the attenuation of a cylinder of water 30 cm wide."""
-    side, views = (12, 8) if quick else (128, 120)
+    side, views = (12, 8) if quick else (128, views)
     size = 4.42 * 128 / side
     grid = gr.ImageGrid((side,) * 3, size)
     mu = 0.15 * (np.hypot(*grid.coordinates()[:2]) < 150) * np.ones(grid.shape)
@@ -119,8 +119,8 @@ class Subset:
     """
 
     def __init__(self, workload, backend, rays):
-        projector = gr.Projector(workload.geometry, workload.grid, rays_per_bin=rays, backend=backend)
-        self.backend, self.tracer = projector.system.backend, projector.system.tracer
+        self.projector = gr.Projector(workload.geometry, workload.grid, rays_per_bin=rays, backend=backend)
+        self.backend, self.tracer = self.projector.system.backend, self.projector.system.tracer
         self.views = self.backend.upload(workload.views, np.int32)
         self.image, self.sum = self.backend.copy(blob(workload.grid)), self.backend.zeros(workload.grid.shape)
         self.sinogram = self.backend.zeros((len(self.views), *workload.geometry.shape[1:]))

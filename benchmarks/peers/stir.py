@@ -38,7 +38,7 @@ def find():
 
 
 def osem(scan, background, initial, subsets, threads):
-    """One iteration, in the working folder: its seconds, the peak MB, and the image's file.
+    """One iteration, in the working folder: its seconds and the peak MB. The image is stir_SUBSETS.hv.
 
     STIR reports the end of each subset, so the time is scaled up from the subsets after the first.
     """
@@ -52,4 +52,4 @@ def osem(scan, background, initial, subsets, threads):
                 ends.append(time.perf_counter())
                 peak = max(peak, peak_megabytes(process.pid))
     assert process.returncode == 0 and len(ends) == subsets, "".join(lines[-20:])
-    return (ends[-1] - ends[0]) * subsets / (subsets - 1), peak, f"stir_{subsets}.hv"
+    return (ends[-1] - ends[0]) * subsets / (subsets - 1), peak

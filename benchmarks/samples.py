@@ -15,7 +15,7 @@ from gpurecon.geometry import ring
 class _SomeBins(gr.RingGeometry):
     """A scanner with only the radial bins whose lines are `kept`."""
 
-    kept: "geometry.Lines"
+    kept: geometry.Lines
 
 
 @functools.cache

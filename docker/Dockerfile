@@ -1,7 +1,7 @@
 # From the checkout:  docker build -f docker/Dockerfile --target gpu -t gpurecon:gpu .     (or --target cpu)
 # docker/build.sh does that, and then tries the image.
 # CuPy's wheels bring the CUDA runtime and NVRTC, so no CUDA base image is needed.
-ARG BASE=debian:12-slim
+ARG BASE=python:3.14-slim
 
 FROM ${BASE} AS wheel
 COPY . /source

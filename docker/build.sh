@@ -4,7 +4,7 @@
 #   docker/build.sh [gpu] [cpu]     (default: both)
 #
 # ENGINE   docker, podman or buildah (default: the first of these that works here)
-# BASE     a Debian 12 image to build on (default: the Dockerfile's)
+# BASE     a Debian image with Python 3.14 to build on (default: the Dockerfile's)
 #
 # The trial is docker/trial.py. It is given no GPU, so it needs none.
 set -euo pipefail

@@ -1,5 +1,5 @@
 #!/bin/sh
-# The steps that make the image, on Debian 12. The targets of the Dockerfile share them.
+# The steps that make the image, on Debian with Python 3.14. The targets of the Dockerfile share them.
 #
 #   install.sh build SOURCE WHEELS     compile a wheel
 #   install.sh runtime WHEELS EXTRAS   install it in /opt/gpurecon, with a user to run it
@@ -8,7 +8,7 @@ export DEBIAN_FRONTEND=noninteractive PIP_NO_CACHE_DIR=1
 
 packages() {
     apt-get update
-    apt-get install --yes --no-install-recommends ca-certificates python3-venv "$@"
+    apt-get install --yes --no-install-recommends ca-certificates "$@"
     rm -rf /var/lib/apt/lists/*
 }
 

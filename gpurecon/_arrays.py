@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import EllipsisType
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +20,8 @@ class Array(Protocol):
     @property
     def nbytes(self) -> int: ...
     def __len__(self) -> int: ...
-    def __getitem__(self, key: int | slice | np.ndarray | EllipsisType | None, /) -> "Array": ...
-    def reshape(self, shape: tuple[int, ...], /) -> "Array": ...
+    def __getitem__(self, key: int | slice | np.ndarray | EllipsisType | None, /) -> Array: ...
+    def reshape(self, shape: tuple[int, ...], /) -> Array: ...
 
 
 class _Shaped(Protocol):
@@ -30,9 +30,9 @@ class _Shaped(Protocol):
 
 
 # What a caller may hand in as an array: all that NumPy takes, a CuPy array, a tensor, or LazyViews.
-GivenArray: TypeAlias = ArrayLike | _Shaped
+type GivenArray = ArrayLike | _Shaped
 # A result, of the kind of array that the caller handed in. Only the caller knows which, and should need no cast.
-CallersArray: TypeAlias = Any
+type CallersArray = Any
 
 
 def on_gpu(values: object) -> bool:

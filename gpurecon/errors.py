@@ -40,7 +40,7 @@ def finite(name: str, value: object, least: float = -math.inf) -> float:
         if not isinstance(value, SupportsFloat | SupportsIndex | str | bytes):
             raise TypeError
         result = float(value)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(f"{name} must be a number, got {value!r}") from None
     if not math.isfinite(result):
         raise InputError(f"{name} must be finite, got {result}")

@@ -26,6 +26,13 @@ settings.load_profile("seeded")
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "torch" in item.fixturenames:
+            item.add_marker("thorough")
+
+
 @pytest.fixture(scope="session")
 def missing():
     """Skips a test for want of something; in CI, fails it."""

@@ -1,5 +1,6 @@
 """The docs' examples run, their commands parse, and their links lead somewhere."""
 
+import inspect
 import re
 import shlex
 import tomllib
@@ -48,3 +49,11 @@ def test_commands_and_links(page):
         for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
         if not (page.parent / link).exists()
     ] == []
+
+
+def test_public_signatures_can_be_inspected():
+    """That evaluates their annotations, so a name that is imported only for mypy must be quoted."""
+    owners = [getattr(gr, name) for name in gr.__all__]
+    members = [own for owner in owners for key, own in inspect.getmembers(owner) if key[0] != "_" or key == "__init__"]
+    signatures = {own: inspect.signature(own) for own in owners + members if inspect.isfunction(own)}
+    assert list(signatures[gr.Projector.as_linear_operator].parameters) == ["self", "views"]

@@ -47,10 +47,10 @@ class Counts:
     instructions: float = 0  # of warps
     bytes_moved: float = 0  # to and from the card's memory
 
-    def __add__(self, other: "Counts") -> "Counts":
+    def __add__(self, other: Counts) -> Counts:
         return Counts(*np.add(astuple(self), astuple(other)).tolist())
 
-    def __mul__(self, factor: float) -> "Counts":
+    def __mul__(self, factor: float) -> Counts:
         return Counts(*np.multiply(astuple(self), factor).tolist())
 
     @property

@@ -36,7 +36,7 @@ _WORK_PER_SAVE = 10  # Saving takes at most about a tenth of a run.
 State = dict[str, Array | ImageStore]
 
 
-def _hashed_fields(instance: "DataclassInstance") -> dict[str, object]:
+def _hashed_fields(instance: DataclassInstance) -> dict[str, object]:
     """A dataclass's fields, less those that were added later and are at their default.
 
     A new field of a geometry, a prior or Settings must not change the hashes in stored checkpoints. One whose default
@@ -170,7 +170,7 @@ class Checkpoint:
                     yield file
             except InputError:
                 raise
-            except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError, RuntimeError):
+            except zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError, RuntimeError:
                 raise InputError(
                     "this is not a whole checkpoint; delete it to start anew, or name another file"
                 ) from None

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar, cast
+from typing import cast
 
 from .._arrays import CallersArray
 from ..backends import Array
@@ -29,8 +29,6 @@ from .shared_state import SharedCheckpoint, SpareCopies
 _log = logging.getLogger("gpurecon")
 
 _OWN_PRIOR_IMAGES = 3  # the copy that it is shown, what it returns, and the end of a direction
-
-_Kept = TypeVar("_Kept", bound=Array | ImageStore)
 
 
 def _counted(number: int, noun: str) -> str:
@@ -94,7 +92,7 @@ class Run:
         self.copies = SpareCopies(self.work) if isinstance(self.work, SharedWorkspace) and not path else None
         self.resumed = any(saved and saved.notes for saved in (self.checkpoint, self.copies))
 
-    def kept(self, name: str, array: _Kept) -> _Kept:
+    def kept[Kept: Array | ImageStore](self, name: str, array: Kept) -> Kept:
         """Make an image or a store part of the state."""
         self.state[name] = array
         return array

@@ -8,7 +8,6 @@ import copy
 import dataclasses
 import logging
 import math
-from typing import TypeVar
 
 import numpy as np
 
@@ -27,8 +26,6 @@ from .emission import default_subsets
 from .relaxed import os_sps
 from .widths import beta_for_width, window_around
 
-_Problem = TypeVar("_Problem", bound=Problem)
-
 _PILOT_UPDATES = 24
 _PILOT_SMOOTHING = 3  # voxels FWHM
 _LEAST_ACTIVITY = 0.02  # of the body's usual value: a ray that expects no counts would weigh without bound
@@ -37,7 +34,9 @@ _POWER = 1 / 3
 _PLACES = 5
 
 
-def tune_prior(problem: _Problem, target_resolution: float | None = None, kappa: str | None = "auto") -> _Problem:
+def tune_prior[Kind: Problem](
+    problem: Kind, target_resolution: float | None = None, kappa: str | None = "auto"
+) -> Kind:
     """The same problem, with a prior fitted to its data. That costs about as much as ten iterations.
 
     target_resolution: replace beta by the one with which a small change comes out this wide across the axis (FWHM, mm).
@@ -77,7 +76,7 @@ def _checked_width(width: float, grid: ImageGrid) -> float:
     return width
 
 
-def _with_prior(problem: _Problem, prior: PairPrior | None) -> _Problem:
+def _with_prior[Kind: Problem](problem: Kind, prior: PairPrior | None) -> Kind:
     other = copy.copy(problem)
     other.prior, other.terms = prior, dataclasses.replace(problem.terms)
     return other

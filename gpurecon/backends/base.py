@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from .storage import LazyViews, Source
 
 # A kernel's struct, by the names of its fields.
-Struct: TypeAlias = Mapping[str, float]
+type Struct = Mapping[str, float]
 # What a kernel takes: a C-contiguous array or None for a pointer, a number, or a struct.
-Argument: TypeAlias = Array | float | Struct | None
+type Argument = Array | float | Struct | None
 # From a chunk's views, on the host and in the backend's memory, to those views of some sinograms in the backend's
 # memory. They are valid for the kernels that are launched before the next call.
 Feeder = Callable[[np.ndarray, Array], list[Array | None]]
@@ -111,13 +111,13 @@ class Backend(ABC):
         """A NumPy array or an adopted one, repeated along its axes of length one with no copy."""
         return np.broadcast_to(np.asarray(values), shape)
 
-    def gather(self, source: "Source | None", views: np.ndarray, dtype: DTypeLike) -> Array | None:
+    def gather(self, source: Source | None, views: np.ndarray, dtype: DTypeLike) -> Array | None:
         """Some views of a sinogram, or None for None. `views` may be in this backend's memory if the sinogram is."""
         if hasattr(source, "gathered"):  # LazyViews, whose module imports this one
             return cast("LazyViews", source).gathered(self, views, dtype)
         return None if source is None else self.upload(source[views], dtype)
 
-    def feeder(self, sources: Sequence["Source | None"], dtypes: Sequence[np.dtype], views: int) -> Feeder:
+    def feeder(self, sources: Sequence[Source | None], dtypes: Sequence[np.dtype], views: int) -> Feeder:
         """For sinograms that are not resident, in chunks of at most `views`."""
         return lambda chosen, listed: [self.gather(s, chosen, dtype) for s, dtype in zip(sources, dtypes, strict=True)]
 
@@ -130,7 +130,7 @@ class Backend(ABC):
         self.fill(array, 0)
         return array
 
-    def copy(self, values: "Source") -> Array:
+    def copy(self, values: Source) -> Array:
         """A float32 copy of host or device values."""
         array = self.empty(tuple(values.shape))
         self.assign(array, values)

@@ -31,7 +31,7 @@ class Batch:
             item = item[int(index)]
         return item
 
-    def results(self, shape: tuple[int, ...]) -> "Results":
+    def results(self, shape: tuple[int, ...]) -> Results:
         return Results(self, shape)
 
 

@@ -40,7 +40,8 @@ class Signatures:
         source = re.sub(r"//.*", "", source)
         self.types = dict(_SCALARS)
         for name, body in re.findall(r"struct (\w+) \{((?:\s*(?:int|unsigned|float) \w+;)+)\s*\};", source):
-            self.types[name] = np.dtype([(field, _SCALARS[kind]) for kind, field in re.findall(r"(\w+) (\w+);", body)])
+            fields = [(field, _SCALARS[kind]) for kind, field in re.findall(r"(\w+) (\w+);", body)]
+            self.types[name] = np.dtype(fields, align=True)
         self.kernels = {
             found["name"]: [self._parameter(text) for text in found["parameters"].split(",")]
             for found in KERNEL.finditer(source)

@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -39,7 +39,7 @@ class LazyViews(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    summary: "Summary | None" = None  # what `summarise` found, so that a file is read for it once
+    summary: Summary | None = None  # what `summarise` found, so that a file is read for it once
     slow = False  # whether it should be stored, rather than asked for a view twice
     batch_bytes = 64 << 20  # how much is worth asking for at once
 
@@ -70,7 +70,7 @@ class LazyViews(ABC):
         """Entries, in any order, that add up to those views; or None if reading the views would be as quick."""
         return None
 
-    def untimed(self) -> "np.ndarray | LazyViews | None":
+    def untimed(self) -> np.ndarray | LazyViews | None:
         """The sinogram of any one timing bin, if they are known to be alike."""
         return None
 
@@ -97,18 +97,17 @@ class MadeInPlace(LazyViews):
 
 
 # A sinogram wherever it is: on the host, on a card, or still to be read.
-Source: TypeAlias = Array | LazyViews
-_Source = TypeVar("_Source", bound=Source)
+type Source = Array | LazyViews
 
 
-def untimed(source: _Source) -> _Source | None:
+def untimed[Kind: Source](source: Kind) -> Kind | None:
     """Of any one timing bin, if it has such bins and they are known to be alike."""
     if len(source.shape) < 4:
         return None
     if isinstance(source, LazyViews):
-        return cast("_Source | None", source.untimed())
+        return cast("Kind | None", source.untimed())
     array = cast(np.ndarray, source)  # CuPy's are sliced alike.
-    return cast(_Source, array[..., 0]) if array.strides[3] == 0 or array.shape[3] == 1 else None
+    return cast(Kind, array[..., 0]) if array.strides[3] == 0 or array.shape[3] == 1 else None
 
 
 def views_of(source: Source, some: slice) -> Array:

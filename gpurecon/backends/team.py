@@ -7,11 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
 
 import numpy as np
-
-Told = TypeVar("Told")
 
 
 def slab_of(planes: int, members: range, size: int) -> slice:
@@ -45,7 +42,7 @@ class Team(ABC):
     runs = 0  # of algorithms, so far
 
     @abstractmethod
-    def tell(self, value: Told) -> list[Told]:
+    def tell[Told](self, value: Told) -> list[Told]:
         """Every member's value, by rank. It travels as JSON."""
 
     @abstractmethod

@@ -52,7 +52,7 @@ def local_cluster(cards: Sequence[str]) -> Iterator[object]:
                 worker.keeper.join(5)  # A process that hangs in the driver outlasts even this signal.
 
 
-def _close_quietly(client: "Client") -> None:
+def _close_quietly(client: Client) -> None:
     """One that has lost its scheduler logs a traceback as it closes."""
     log = logging.getLogger("distributed.client")
     level = log.level
@@ -64,7 +64,7 @@ def _close_quietly(client: "Client") -> None:
 
 
 @contextmanager
-def connected(scheduler: object) -> Iterator["Client"]:
+def connected(scheduler: object) -> Iterator[Client]:
     """`scheduler` is an address, a client, a cluster, or a list of this machine's cards."""
     try:
         import distributed
@@ -85,7 +85,7 @@ def connected(scheduler: object) -> Iterator["Client"]:
         yield client
 
 
-def run_on_cluster(jobs: Sequence[Job], scheduler: object) -> Generator[tuple[int, Outcome], None, None]:
+def run_on_cluster(jobs: Sequence[Job], scheduler: object) -> Generator[tuple[int, Outcome]]:
     """Ctrl-C and SIGTERM take effect once the workers have saved."""
     with ExitStack() as last, connected(scheduler) as client:
         signals, dispatcher = last.enter_context(HeldSignals()), Dispatcher(client, jobs, isinstance(scheduler, list))

@@ -34,7 +34,7 @@ _MOST_LOSSES = 3  # A job that brings down this many workers is itself the cause
 
 
 class Dispatcher:
-    def __init__(self, client: "Client", jobs: Sequence[Job], own_workers: bool) -> None:
+    def __init__(self, client: Client, jobs: Sequence[Job], own_workers: bool) -> None:
         """With `own_workers`, the workers serve this batch alone, and nobody else will start any."""
         self.client, self.jobs, self.own_workers = client, jobs, own_workers
         self.address, self.batch = client.scheduler.address, secrets.token_hex(8)

@@ -102,7 +102,7 @@ def _run(job: Job, batch: _Batch, stopping: Callable[[], bool]) -> Outcome:
         started, token = time.perf_counter(), stop_wanted.set(stopping)
         try:
             computed = compute(inputs, check_stop, _shared)
-        except (InputError, Stopped):
+        except InputError, Stopped:
             raise
         except Exception as error:
             _shared.problem = None

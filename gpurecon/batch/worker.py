@@ -79,7 +79,7 @@ def _compute(
     return finish
 
 
-def run_here(jobs: Sequence[Job], progress: Progress | None) -> Generator[tuple[int, Outcome], None, None]:
+def run_here(jobs: Sequence[Job], progress: Progress | None) -> Generator[tuple[int, Outcome]]:
     shared, writing = Shared(), None
     with ThreadPoolExecutor(2) as helpers:
         ahead = helpers.submit(_read, jobs[0])

@@ -25,7 +25,7 @@ def _card_or_all(word: str) -> int | str:
 
 def _add_flags(
     parser: argparse.ArgumentParser, names: Collection[str], several: bool = False
-) -> Mapping[str, "argparse._ArgumentGroup"]:
+) -> Mapping[str, argparse._ArgumentGroup]:
     """Returns the groups, by title."""
     groups = {title: parser.add_argument_group(title) for title in dict.fromkeys(FLAGS[name].group for name in names)}
     for name in names:

@@ -32,7 +32,7 @@ def fact_lines(facts: Mapping[str, object]) -> Iterator[str]:
             yield f"{name.replace('_', ' '):<21}{_shown(value)}{_UNITS.get(name, '')}"
 
 
-def selftest_lines(report: "Report") -> Iterator[str]:
+def selftest_lines(report: Report) -> Iterator[str]:
     yield from fact_lines(
         {
             name: "none" if value is None else value
@@ -56,7 +56,7 @@ def selftest_lines(report: "Report") -> Iterator[str]:
     )
 
 
-def batch_lines(results: list["Outcome"]) -> Iterator[str]:
+def batch_lines(results: list[Outcome]) -> Iterator[str]:
     names = [Path(result["scan"]).name for result in results]
     width = max(map(len, names))
     for name, result in zip(names, results, strict=True):

@@ -24,7 +24,7 @@ class _Separable(LazyViews):
         values = self.lines[views, :, None] * self.planes
         return values if len(self.shape) == 3 else values[..., None].repeat(self.shape[3], axis=3)
 
-    def untimed(self) -> "_Separable":
+    def untimed(self) -> _Separable:
         plain = copy.copy(self)
         plain.shape, plain.summary = self.shape[:3], None
         return plain

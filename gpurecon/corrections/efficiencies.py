@@ -83,7 +83,7 @@ class Efficiencies(MadeInPlace):
     def __getitem__(self, views: np.ndarray) -> np.ndarray:
         return np.asarray(self.gathered(host_backend(), views, np.float32))
 
-    def untimed(self) -> "Efficiencies":
+    def untimed(self) -> Efficiencies:
         return Efficiencies(without_flight(self.geometry), self.parts, self.total / math.prod(self.shape[3:]))
 
     @cached_property

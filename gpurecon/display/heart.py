@@ -60,7 +60,7 @@ def _rows(views: Mapping[str, View]) -> list[Row]:
     return rows
 
 
-def heart_figure(views: Mapping[str, View], unit: str | None) -> "Figure":
+def heart_figure(views: Mapping[str, View], unit: str | None) -> Figure:
     """The slices are of the mean over the gates, and below them each gate has a column.
 
     The scale ends at the brightest of the anterior half, which the liver and the gut do not reach.

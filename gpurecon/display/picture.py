@@ -30,7 +30,7 @@ def brightest(slices: list[np.ndarray]) -> float:
     return float(np.percentile(body, 99.5)) if body.size else float(values.max()) or 1.0
 
 
-def slices_figure(images: Mapping[str, Image], title: str = "") -> "Figure":
+def slices_figure(images: Mapping[str, Image], title: str = "") -> Figure:
     """One row of slices for each image, all through the middle of the first and on its grey scale."""
     from matplotlib.figure import Figure
 

@@ -30,14 +30,14 @@ th { text-align: left; vertical-align: top; font-weight: 500; color: #555; paddi
 """
 
 
-def _panels(count: int, height: float = 3.6) -> tuple["Figure", list["Axes"]]:
+def _panels(count: int, height: float = 3.6) -> tuple[Figure, list[Axes]]:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, height), layout="constrained")
     return figure, list(figure.subplots(1, count))
 
 
-def _projection_figure(image: Image) -> "Figure":
+def _projection_figure(image: Image) -> Figure:
     values, box = in_patient_axes(image)
     figure, panels = _panels(2)
     views = values.max(axis=1), values.max(axis=0)
@@ -49,7 +49,7 @@ def _projection_figure(image: Image) -> "Figure":
     return figure
 
 
-def _convergence_figure(history: Sequence[Record]) -> "Figure":
+def _convergence_figure(history: Sequence[Record]) -> Figure:
     figure, panels = _panels(2, 3)
     for axes, name in zip(panels, ("objective", "deviance"), strict=True):
         known = [record for record in history if getattr(record, name) is not None]
@@ -69,7 +69,7 @@ def write(
     image: Image,
     history: Sequence[Record],
     warnings: Sequence[str],
-    more_figures: Mapping[str, "Figure"],
+    more_figures: Mapping[str, Figure],
     tables: Mapping[str, Mapping[str, object]],
 ) -> None:
     figures = {"Slices": slices_figure({"": image}), "Maximum-intensity projections": _projection_figure(image)}

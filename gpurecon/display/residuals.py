@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def fit_figure(sample: Sample, heads: Sequence[int]) -> "Figure":
+def fit_figure(sample: Sample, heads: Sequence[int]) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 6.6), layout="constrained")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _profile(axes: "Axes", fit: Fit, chosen: np.ndarray, places: np.ndarray, width: float) -> None:
+def _profile(axes: Axes, fit: Fit, chosen: np.ndarray, places: np.ndarray, width: float) -> None:
     """Of the chosen lines, over their factors, so that gaps and uneven groups leave no mark."""
     cells, members = np.unique(np.rint(places[chosen] / width), return_inverse=True)
     factors = np.bincount(members, fit.lines.factors[chosen])
@@ -25,7 +25,7 @@ def _profile(axes: "Axes", fit: Fit, chosen: np.ndarray, places: np.ndarray, wid
     axes.set(ylabel="counts")
 
 
-def scatter_figure(fit: Fit) -> "Figure":
+def scatter_figure(fit: Fit) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 3.6), layout="constrained")

@@ -1,7 +1,6 @@
 """Turning a caller's numbers into the values that geometries hold."""
 
 from dataclasses import Field, field
-from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,16 +11,13 @@ from ..errors import InputError
 Floats = NDArray[np.float64]
 Views = NDArray[np.int32]
 # Some views, as a caller names them: their indices, a slice, or None for all.
-ViewChoice: TypeAlias = GivenArray | slice | None
+type ViewChoice = GivenArray | slice | None
 
 # Lengths and angles are held to this many decimals, so that a geometry equals itself after a trip through a header.
 DECIMALS = 9
 
 
-_Default = TypeVar("_Default", bound=float | str | tuple[object, ...])
-
-
-def added_field(default: _Default) -> _Default:
+def added_field[Default: float | str | tuple[object, ...]](default: Default) -> Default:
     """A dataclass field that checkpoints' fingerprints leave out while it is at `default`, so old ones resume."""
     return field(default=default, metadata={"added": True})
 
@@ -41,7 +37,7 @@ def float_array(name: str, values: object) -> Floats:
     """Return a finite float64 copy of `values`."""
     try:
         array = np.array(on_host(values), dtype=np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(f"{name} must be numbers, got {values!r:.60}") from None
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, but holds NaN or infinity")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from .ring import RingGeometry
 
 # From two arrays of crystal numbers to each pair's efficiency, which is 0 if it cannot coincide. It must give the
 # same for either order.
-PairEfficiency: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
+type PairEfficiency = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -32,7 +32,7 @@ class Faces:
     columns: Columns | None
 
 
-_known: "weakref.WeakKeyDictionary[Detectors, Faces]" = weakref.WeakKeyDictionary()
+_known: weakref.WeakKeyDictionary[Detectors, Faces] = weakref.WeakKeyDictionary()
 
 
 def faces_of(detectors: Detectors) -> Faces:

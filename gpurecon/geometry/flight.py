@@ -3,14 +3,11 @@
 import copy
 import math
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from ..errors import InputError, positive, whole
 from ._values import Floats, set_fields
-
-_Geometry = TypeVar("_Geometry")
 
 MM_PER_PS = 0.149896229  # Half the speed of light.
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
@@ -71,7 +68,7 @@ def checked_flight(tof: object) -> TimeOfFlight | None:
     return tof
 
 
-def without_flight(geometry: _Geometry) -> _Geometry:
+def without_flight[Geometry](geometry: Geometry) -> Geometry:
     """The same rays, with no time of flight."""
     plain = copy.copy(geometry)
     set_fields(plain, **{name: None for name in ("tof", "tof_bins") if hasattr(plain, name)})

@@ -34,7 +34,7 @@ class Collimator:
     @classmethod
     def from_holes(
         cls, diameter: float, length: float, intrinsic_fwhm: float = 0.0, energy: float = 140.5
-    ) -> "Collimator":
+    ) -> Collimator:
         """A lead collimator, from its holes in mm and the photons' energy in keV, at which they shorten the septa."""
         lead = first_attenuation_of if FIRST_KEV[0] <= finite("the energy", energy) <= FIRST_KEV[-1] else attenuation_of
         effective = positive("the holes' length", length) - 20 / lead("lead", energy)
@@ -50,7 +50,7 @@ class Collimator:
         )
 
     @classmethod
-    def from_name(cls, name: str, energy: float = 140.5, intrinsic_fwhm: float = INTRINSIC_FWHM) -> "Collimator":
+    def from_name(cls, name: str, energy: float = 140.5, intrinsic_fwhm: float = INTRINSIC_FWHM) -> Collimator:
         """A maker's collimator, such as "siemens-lehr" or "ge-megp", at the photons' energy in keV."""
         holes = CATALOGUE[known_name(name)]
         return cls.from_holes(holes.diameter, holes.length, intrinsic_fwhm, energy)

@@ -110,7 +110,7 @@ class RingGeometry:
         bins: int | None = None,
         arc_corrected: bool = False,
         tof: TimeOfFlight | None = None,
-    ) -> "RingGeometry":
+    ) -> RingGeometry:
         """The sinogram of a known scanner, such as "siemens-mmr". `mash` merges that many neighbouring views."""
         model = SCANNERS[require_scanner(name)]
         views, left = divmod(model.crystals // 2, whole("mash", mash))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Subsets = int | Sequence[Sequence[int]]
 
 
-def make_subsets(geometry: "Geometry", subsets: Subsets) -> list[Views]:
+def make_subsets(geometry: Geometry, subsets: Subsets) -> list[Views]:
     """The views of each subset, in the order of their visits. `subsets` is a number, or such a list already."""
     views = geometry.shape[0]
     if isinstance(subsets, Iterable):

@@ -66,7 +66,7 @@ def read_volume(path: Path) -> Stored:
     first_bytes(path, 1)
     try:
         stored = _load_plain(path) or _load_any(path)
-    except (InputError, MemoryError):
+    except InputError, MemoryError:
         raise
     except Exception as error:  # nibabel, gzip and zlib each have their own.
         raise InputError(

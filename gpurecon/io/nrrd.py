@@ -24,7 +24,7 @@ _MILLIMETRES = {"mm": 1, "": 1, "cm": 10, "m": 1000, "um": 1e-3, "micron": 1e-3,
 _DATA_KEYS = "data file", "datafile"
 
 
-def _header(path: Path) -> tuple["NRRDHeader", int]:
+def _header(path: Path) -> tuple[NRRDHeader, int]:
     """With its length in bytes, if the data follow it."""
     import nrrd
 
@@ -36,11 +36,11 @@ def _header(path: Path) -> tuple["NRRDHeader", int]:
     return header, end
 
 
-def _data_file(path: Path, header: "NRRDHeader") -> Path:
+def _data_file(path: Path, header: NRRDHeader) -> Path:
     return next((Path(header[key]) for key in _DATA_KEYS if key in header), path)
 
 
-def _load(path: Path) -> tuple["NRRDHeader", np.ndarray]:
+def _load(path: Path) -> tuple[NRRDHeader, np.ndarray]:
     import nrrd
 
     header, end = _header(path)
@@ -51,7 +51,7 @@ def _load(path: Path) -> tuple["NRRDHeader", np.ndarray]:
         return header, nrrd.read_data(header, file, str(path))
 
 
-def _in_space(path: Path, header: "NRRDHeader", values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _in_space(path: Path, header: NRRDHeader, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values with their axes of space first, and the affine."""
     if "space directions" in header:
         steps = np.array([np.full(3, np.nan) if own is None else own for own in header["space directions"]], float)
@@ -83,12 +83,12 @@ def _in_space(path: Path, header: "NRRDHeader", values: np.ndarray) -> tuple[np.
     return as_volume(np.moveaxis(values, spatial, range(3))), affine
 
 
-def read_volume(path: Path) -> tuple[np.ndarray, np.ndarray, "NRRDHeader"]:
+def read_volume(path: Path) -> tuple[np.ndarray, np.ndarray, NRRDHeader]:
     """As it is stored, with its affine to patient coordinates."""
     try:
         header, values = _load(path)
         values, affine = _in_space(path, header, values)
-    except (InputError, MemoryError, FileNotFoundError, PermissionError):
+    except InputError, MemoryError, FileNotFoundError, PermissionError:
         raise
     except Exception as error:  # pynrrd, zlib and bz2 each have their own.
         raise InputError(f"this is not a whole NRRD file ({error!s:.100}); copy or export it again") from None

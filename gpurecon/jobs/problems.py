@@ -134,7 +134,7 @@ class Problems:
         """None stands for a frame with no event."""
         job, study, shared, kind = self.inputs.job, self.inputs.study, self.shared, self.inputs.method.kind
         events = self._event_problems() if kind == "list-mode" else None
-        for frames in zip(*map(self._frames, study.beds, self.scatters), strict=True):
+        for frames in zip(*map(self._frames, study.beds, self.scatters, strict=True), strict=True):
             frame, scan = frames[0], self._joined(frames)
             self.scans = [own.scan for own in frames]
             with within(None):

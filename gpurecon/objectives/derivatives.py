@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .problem import Problem
 
 
-def _images(problem: "Problem", x: GivenArray) -> Batch:
+def _images(problem: Problem, x: GivenArray) -> Batch:
     return Batch("the image", x, problem.projector.grid.shape, problem.projector.system.backend)
 
 
@@ -25,7 +25,7 @@ def _loaded(work: Workspace, images: Batch, at: int) -> Array:
     return work.backend.upload(images[at], np.float32)
 
 
-def values(problem: "Problem", x: GivenArray) -> np.ndarray:
+def values(problem: Problem, x: GivenArray) -> np.ndarray:
     images = _images(problem, x)
     # A bin whose expectation is negative costs nothing, which the sensitivity cannot tell.
     linear = problem.terms.sparse and all(summarise("the image", images[at]).least >= 0 for at in range(len(images)))
@@ -42,7 +42,7 @@ def _each(work: Workspace, images: Batch, add: Callable[[Array, int], None]) -> 
     return results.handed_over()
 
 
-def gradients(problem: "Problem", x: GivenArray) -> CallersArray:
+def gradients(problem: Problem, x: GivenArray) -> CallersArray:
     images, work = _images(problem, x), workspace_for(Use.RATIOS, problem, [], images=3)
     prior_terms = work.prior_terms(curvature=False)
 
@@ -54,7 +54,7 @@ def gradients(problem: "Problem", x: GivenArray) -> CallersArray:
     return _each(work, images, add)
 
 
-def hessian_products(problem: "Problem", x: GivenArray, direction: GivenArray) -> CallersArray:
+def hessian_products(problem: Problem, x: GivenArray, direction: GivenArray) -> CallersArray:
     images, directions = _images(problem, x), _images(problem, direction)
     work = Workspace(problem, [], images=3, view_bytes=4 * problem.projector.system.view_size)
     room = work.spare_chunk()

@@ -12,7 +12,7 @@ alike: how many each voxel chooses. The default is 6, or 3 in a single slice.
 
 import math
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol, TypeAlias, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class PairPrior(_Declared):
         _parameters(self)
 
 
-Prior: TypeAlias = PairPrior | OwnPrior
+type Prior = PairPrior | OwnPrior
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..projectors import Projector
 from . import derivatives
 from .penalties import load_prior
-from .priors import PairPrior, Prior
+from .priors import OwnPrior, PairPrior, Prior
 from .terms import terms_of
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Problem:
     ) -> None:
         if not isinstance(projector, Projector):
             raise InputError(f"the first argument must be a Projector, got {type(projector).__name__}")
-        if prior is not None and not isinstance(prior, Prior):
+        if prior is not None and not isinstance(prior, PairPrior | OwnPrior):
             raise InputError(
                 "prior must be one such as QuadraticPrior(beta), or your own with the methods value(x) and gradient(x);"
                 f" got {prior!r:.60}"
@@ -62,7 +62,7 @@ class Problem:
             return Gradient.apply(x, self._derivatives())
         return derivatives.gradients(self, x)
 
-    def _derivatives(self) -> "Derivatives":
+    def _derivatives(self) -> Derivatives:
         from ..projectors.tensors import Derivatives, on_tensors
 
         functions = derivatives.values, derivatives.gradients, derivatives.hessian_products

@@ -62,7 +62,7 @@ class Terms:
     given_sensitivity: Array | None = None  # List mode's, whose product with the image stands for the sum of m.
     support: np.ndarray | None = None  # a mask outside which the start image is zero
     views: np.ndarray | None = None  # those that count, if this is one member's share of a sinogram
-    share: "Share | None" = None  # what this member of a team held in the last run
+    share: Share | None = None  # what this member of a team held in the last run
     sparse: SparseData | None = None  # if the counts are few
     sensitivities: Sensitivities = field(default_factory=Sensitivities)
 

@@ -54,7 +54,7 @@ def only_planning() -> Iterator[None]:
 
 
 def memory_needs(
-    problem: "Problem", subsets: Sequence[Views], images: int, stores: float, sinograms: int, view_bytes: int
+    problem: Problem, subsets: Sequence[Views], images: int, stores: float, sinograms: int, view_bytes: int
 ) -> Needs:
     projector, terms, measured = problem.projector, problem.terms, problem.terms.measured
     image, views = projector.system.image_bytes, projector.geometry.shape[0]
@@ -97,7 +97,7 @@ class Workspace:
 
     def __init__(
         self,
-        problem: "Problem",
+        problem: Problem,
         subsets: Sequence[Views],
         images: int,
         stores: float = 0,

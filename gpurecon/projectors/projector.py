@@ -89,7 +89,7 @@ class Projector:
         """Back-project the sinogram of `views`: the transpose of `forward`. It takes batches and tensors likewise."""
         return self._applied(y, views, batched.back, batched.forward)
 
-    def as_linear_operator(self, views: ViewChoice = None) -> "LinearOperator":
+    def as_linear_operator(self, views: ViewChoice = None) -> "LinearOperator":  # noqa: UP037
         """For SciPy's solvers: `forward` and `back` on flat arrays, in C order."""
         from scipy.sparse.linalg import LinearOperator
 

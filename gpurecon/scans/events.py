@@ -103,7 +103,7 @@ class Events:
     survey: Survey  # of the whole acquisition, even if these are the events of one frame
     between: Between
     stretches: np.ndarray | None = None  # `[stretch, start and end]` in s, ascending: the times that are chosen
-    motion: "Poses | None" = None  # the patient's
+    motion: Poses | None = None  # the patient's
     # A frame's background. Set them with `changed_events`, and see `geometry.faces.pair_efficiency` for the efficiency.
     randoms: PairRandoms | None = None
     # Each event's expected scatter over its pair's efficiency: in its timing bin, or for each ps if that is continuous

@@ -4,7 +4,7 @@ Times are in s on the file's own clock, whose zero may be anywhere. Tags may com
 """
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Chunk:
         """The fields that it has."""
         return {own.name: values for own in fields(self) if (values := getattr(self, own.name)) is not None}
 
-    def __getitem__(self, chosen: np.ndarray | slice) -> "Chunk":
+    def __getitem__(self, chosen: np.ndarray | slice) -> Chunk:
         return Chunk(**{name: values[chosen] for name, values in self.columns().items()})
 
     def total(self) -> float:
@@ -107,5 +107,5 @@ class Signal(NamedTuple):
     name: str = "respiratory"
 
 
-Tag: TypeAlias = Dropped | Counting | Live | Singles | Pose | Triggers | Signal
-Record: TypeAlias = Chunk | Tag
+type Tag = Dropped | Counting | Live | Singles | Pose | Triggers | Signal
+type Record = Chunk | Tag

@@ -8,14 +8,12 @@ import weakref
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 import numpy as np
 
 from ..errors import BackendError, InputError
 from .records import Chunk, Counting, Dropped, Tag
 
-_T = TypeVar("_T")
 _KEPT_IN_MEMORY = 16 << 20
 _TYPES = dict(first=np.int32, second=np.int32, times=np.float64, delayed=np.bool_)  # The rest are float32.
 _WORDS = dict(times="time", time_difference="time difference", counts="count", factors="factor")
@@ -71,7 +69,7 @@ class Survey:
             if record.time_difference is not None:
                 self.largest_difference = max(self.largest_difference, float(np.abs(record.time_difference).max()))
 
-    def tagged(self, kind: type[_T]) -> list[_T]:
+    def tagged[Kind](self, kind: type[Kind]) -> list[Kind]:
         return [tag for tag in self.tags if isinstance(tag, kind)]
 
     def counting(self) -> np.ndarray:

@@ -107,7 +107,7 @@ def test_the_transmission_objective_s_derivatives(torch):
     _, product = torch.autograd.functional.vhp(scan.ours().objective, torch.tensor(x), torch.tensor(v))
     ahead, here, behind = (scan.objective(x + step * v) for step in (1e-4, 0, -1e-4))
     assert np.vdot(scan.ours().gradient(x), v) == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
-    assert np.vdot(product, v) == pytest.approx((ahead - 2 * here + behind) / 1e-8, rel=1e-3)
+    assert np.vdot(product.numpy(), v) == pytest.approx((ahead - 2 * here + behind) / 1e-8, rel=1e-3)
 
 
 def test_lsqr_solves_with_the_operator():

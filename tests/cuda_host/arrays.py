@@ -26,12 +26,12 @@ class DeviceArray:
     def data(self) -> SimpleNamespace:
         return SimpleNamespace(ptr=self._values.ctypes.data)
 
-    def _view(self, values: np.ndarray) -> "DeviceArray":
+    def _view(self, values: np.ndarray) -> DeviceArray:
         return DeviceArray(self._machine, values, self.device.id, self._block)
 
     def _computed(
-        self, what: str, shape: tuple[int, ...], dtype: DTypeLike, function: Callable[..., Any], *others: "DeviceArray"
-    ) -> "DeviceArray":
+        self, what: str, shape: tuple[int, ...], dtype: DTypeLike, function: Callable[..., Any], *others: DeviceArray
+    ) -> DeviceArray:
         """Like every operation of CuPy's, this runs on the current card, whichever card holds the arrays."""
         result = self._machine.empty(shape, dtype)
         out, sources = result._values, [array._values for array in (self, *others)]
@@ -47,10 +47,10 @@ class DeviceArray:
     def __len__(self) -> int:
         return len(self._values)
 
-    def __iter__(self) -> Iterator["DeviceArray"]:
+    def __iter__(self) -> Iterator[DeviceArray]:
         return (self[at] for at in range(len(self)))
 
-    def __getitem__(self, index: Any) -> "DeviceArray":
+    def __getitem__(self, index: Any) -> DeviceArray:
         if isinstance(index, np.ndarray):
             index = self._machine.asarray(index)
         if isinstance(index, DeviceArray):
@@ -70,22 +70,22 @@ class DeviceArray:
     def __bool__(self) -> bool:
         raise TypeError("testing a device array waits for the device")
 
-    def reshape(self, *shape: Any) -> "DeviceArray":
+    def reshape(self, *shape: Any) -> DeviceArray:
         values = self._values.reshape(*shape)
         if self.size and not np.may_share_memory(values, self._values):
             return self._computed("reshape", values.shape, self.dtype, lambda own: own.reshape(*shape))
         return self._view(values)
 
-    def transpose(self, *axes: int) -> "DeviceArray":
+    def transpose(self, *axes: int) -> DeviceArray:
         return self._view(self._values.transpose(*axes))
 
-    def min(self) -> "DeviceArray":
+    def min(self) -> DeviceArray:
         return self._computed("min", (), self.dtype, np.min)
 
-    def max(self) -> "DeviceArray":
+    def max(self) -> DeviceArray:
         return self._computed("max", (), self.dtype, np.max)
 
-    def sum(self, dtype: DTypeLike) -> "DeviceArray":
+    def sum(self, dtype: DTypeLike) -> DeviceArray:
         return self._computed("sum", (), dtype, lambda values: values.sum(dtype=dtype))
 
     def fill(self, value: float) -> None:
@@ -141,16 +141,16 @@ class Tensor:
             raise RuntimeError("this tensor requires grad; detach it")
         return self.array
 
-    def detach(self) -> "Tensor":
+    def detach(self) -> Tensor:
         return Tensor(self.array)
 
-    def cpu(self) -> "Tensor":
+    def cpu(self) -> Tensor:
         return Tensor(self.array.get(), self.requires_grad) if isinstance(self.array, DeviceArray) else self
 
     def __len__(self) -> int:
         return len(self.array)
 
-    def __getitem__(self, index: Any) -> "Tensor":
+    def __getitem__(self, index: Any) -> Tensor:
         part = self.array[index]
         return Tensor(np.asarray(part) if np.isscalar(part) else part, self.requires_grad)
 

@@ -22,9 +22,9 @@ class Kernel(NamedTuple):
 
 @functools.cache
 def library():
-    """NVRTC from its wheel, or None."""
+    """CUDA 12's NVRTC from its wheel, or None. PyTorch brings CUDA 13's, which has no sm_70."""
     for folder in sys.path:
-        for path in Path(folder).glob("nvidia/*/lib/libnvrtc.so.*"):
+        for path in Path(folder).glob("nvidia/cuda_nvrtc/lib/libnvrtc.so.*"):
             for builtins in path.parent.glob("libnvrtc-builtins.so*"):
                 ctypes.CDLL(builtins)
             return ctypes.CDLL(path)

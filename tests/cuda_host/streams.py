@@ -83,7 +83,7 @@ class Stream:
         for block in blocks:
             block.user, block.step, block.use = self, number, what
 
-    def __enter__(self) -> "Stream":
+    def __enter__(self) -> Stream:
         self._machine.check_card(self.device_id, "a stream")
         self._machine.card.streams.append(self)
         return self
@@ -98,13 +98,13 @@ class Stream:
     def synchronize(self) -> None:
         self._machine.wait_for(self._now())
 
-    def record(self, event: "Event") -> "Event":
+    def record(self, event: Event) -> Event:
         self._machine.check_card(event._card, "an event")
         self._machine.check_card(self.device_id, "a stream")
         event._clock = self._now()
         return event
 
-    def wait_event(self, event: "Event") -> None:
+    def wait_event(self, event: Event) -> None:
         self._clock |= event._clock
 
 

@@ -19,7 +19,7 @@ def _address(kernel: str, parameter: Parameter, array: Any) -> int | None:
     check_array(kernel, parameter, array, np.ndarray)
     try:
         return ctypes.addressof(_first_byte(array))
-    except (TypeError, ValueError):  # It is read-only or empty. NumPy's own way takes several times as long.
+    except TypeError, ValueError:  # It is read-only or empty. NumPy's own way takes several times as long.
         return int(array.ctypes.data)
 
 
@@ -31,10 +31,13 @@ def _conversion(kernel: str, parameter: Parameter) -> tuple[type, Callable[[Argu
     """The parameter's type, and the function that checks an argument and makes it one."""
     if parameter.pointer or parameter.dtype is None:
         return ctypes.c_void_p, partial(_address, kernel, parameter)
-    ctype = np.ctypeslib.as_ctypes_type(parameter.dtype)
-    return ctype, partial(_struct, ctype, parameter.dtype) if parameter.dtype.names else partial(
-        by_value, parameter.dtype
-    )
+    dtype = parameter.dtype
+    if not dtype.names:
+        return np.ctypeslib.as_ctypes_type(dtype), partial(by_value, dtype)
+    # NumPy's own structure is packed, which ctypes has deprecated.
+    fields = [(name, np.ctypeslib.as_ctypes_type(dtype[name])) for name in dtype.names]
+    ctype = type("Struct", (ctypes.Structure,), {"_fields_": fields})
+    return ctype, partial(_struct, ctype, dtype)
 
 
 class Launcher:

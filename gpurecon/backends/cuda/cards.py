@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
 # CuPy is untyped. This marks where one of its arrays is used as more than an Array.
-CupyArray: TypeAlias = Any
+type CupyArray = Any
 
 
 @contextmanager

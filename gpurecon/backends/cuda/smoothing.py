@@ -9,7 +9,7 @@ _BLOCK = 128
 _ROWS = 4  # kSmoothedRows in the kernel
 
 
-def smoothing_launch(backend: "CudaBackend", shape: tuple[int, int, int], reach: int) -> dict[str, int]:
+def smoothing_launch(backend: CudaBackend, shape: tuple[int, int, int], reach: int) -> dict[str, int]:
     """A march also reads `reach` planes beyond each end, so there are only as many as fill the card."""
     nx, ny, nz = shape
     tiles = -(-(-(-ny // _ROWS) * nz) // (_BLOCK - 2 * reach))

@@ -24,7 +24,7 @@ _GATHERED_BYTES = 1 << 18
 class _Buffer:
     """Room for a chunk of each sinogram, on the host and on the card."""
 
-    def __init__(self, backend: "CudaBackend", layouts: dict[int, tuple[tuple[int, ...], np.dtype]]) -> None:
+    def __init__(self, backend: CudaBackend, layouts: dict[int, tuple[tuple[int, ...], np.dtype]]) -> None:
         self.on_host = {at: _pinned(backend.cupy, *layout) for at, layout in layouts.items()}
         self.on_card: dict[int, CupyArray] = {at: backend.empty(*layout) for at, layout in layouts.items()}
         self.copied, self.released = (backend.cupy.cuda.Event(disable_timing=True) for _ in range(2))
@@ -40,7 +40,7 @@ class Streamer:
     """
 
     def __init__(
-        self, backend: "CudaBackend", sources: Sequence[Source | None], dtypes: Sequence[np.dtype], views: int
+        self, backend: CudaBackend, sources: Sequence[Source | None], dtypes: Sequence[np.dtype], views: int
     ) -> None:
         self.backend, self.sources, self.dtypes = backend, list(sources), dtypes
         layouts = {
@@ -72,7 +72,7 @@ class Streamer:
         ]
 
 
-def _drop(backend: "CudaBackend", copies: Any, buffers: list[_Buffer]) -> None:
+def _drop(backend: CudaBackend, copies: Any, buffers: list[_Buffer]) -> None:
     """No copy may outlive its buffers, however the run ended."""
     with backend.current():
         copies.synchronize()

@@ -15,11 +15,11 @@ _MOST_BLOCKS = 1024
 _WARP = 32
 
 
-def is_sum(backend: "CudaBackend", kernel: str) -> bool:
+def is_sum(backend: CudaBackend, kernel: str) -> bool:
     return backend.signatures.kernels[kernel][-1].name == "total"
 
 
-def run_sum(backend: "CudaBackend", kernel: str, arguments: Sequence[Argument], count: int) -> None:
+def run_sum(backend: CudaBackend, kernel: str, arguments: Sequence[Argument], count: int) -> None:
     """Each block writes its own sums, and a second launch adds those to the totals. One block adds its own."""
     inputs, total = arguments[:-1], array_of(arguments[-1])
     block, blocks = backend.block, min(-(-count // backend.block), _MOST_BLOCKS)

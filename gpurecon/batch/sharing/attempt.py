@@ -63,19 +63,19 @@ class Relay:
             self.hashed.append(Fingerprints(Path(own) for own in self.files if own not in self.hashed[0].states))
 
 
-def present(client: "Client") -> set[str]:
+def present(client: Client) -> set[str]:
     if client.status != "running":
         raise ConnectionError
     return set(client.nthreads())
 
 
-def tell_workers(client: "Client", function: Callable[..., None], name: str, workers: Sequence[str]) -> None:
+def tell_workers(client: Client, function: Callable[..., None], name: str, workers: Sequence[str]) -> None:
     if listening := sorted(present(client).intersection(workers)):
         client.run(function, name, workers=listening, on_error="ignore")
 
 
 def attempt(
-    client: "Client",
+    client: Client,
     name: str,
     job: tuple[str, dict[str, bytes]],
     places: Mapping[str, object],
@@ -121,7 +121,7 @@ def attempt(
     return answers
 
 
-def _answer(client: "Client", future: "Future") -> Answer | None:
+def _answer(client: Client, future: Future) -> Answer | None:
     try:
         return json.loads(future.result(timeout=5))
     except TimeoutError:  # It was lost with its worker, which the next roll call finds.

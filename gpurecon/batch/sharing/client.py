@@ -33,7 +33,7 @@ _MOST_BREAKS = 2  # of the links, with no worker gone and none at fault
 class Coordinator:
     """`retired` has the reason why each worker takes no further part. It is only passed over, never shut down."""
 
-    def __init__(self, client: "Client", job: Job, relay: Relay, stopping: Callable[[], bool]) -> None:
+    def __init__(self, client: Client, job: Job, relay: Relay, stopping: Callable[[], bool]) -> None:
         self.client, self.job, self.stopping, self.relay = client, job, stopping, relay
         self.name, self.packed, self.started = secrets.token_hex(8), packed_job(job), time.perf_counter()
         self.paths = [str((path.parent if KEYS[key].written else path).absolute()) for key, path in paths(job)]

@@ -8,6 +8,8 @@ The answer is JSON, whose `ended` is one of these:
     failed    with a `reason`, which `of_input` lays on the job; if it is `final`, no other worker would do better
 """
 
+from __future__ import annotations  # Dask inspects these functions, which would evaluate `Worker`.
+
 import dataclasses
 import json
 import logging
@@ -53,7 +55,7 @@ class _Seat:
 _seats: dict[tuple[str, str], _Seat] = {}
 
 
-def invite(name: str, paths: list[str], dask_worker: "Worker") -> str:
+def invite(name: str, paths: list[str], dask_worker: Worker) -> str:
     """It listens on the address that Dask uses for this worker, and no other."""
     from distributed.comm import get_address_host
 
@@ -71,24 +73,24 @@ def sizes_of(paths: list[str]) -> list[int | None]:
     return [os.path.getsize(own) if os.path.isfile(own) else 0 if os.path.exists(own) else None for own in paths]
 
 
-def stop(name: str, dask_worker: "Worker") -> None:
+def stop(name: str, dask_worker: Worker) -> None:
     """After the current subset, with the checkpoint saved."""
     _seats.get((name, dask_worker.address), _Seat()).stopping = True
 
 
-def call_off(name: str, dask_worker: "Worker") -> None:
+def call_off(name: str, dask_worker: Worker) -> None:
     """End this attempt, even if a member that is gone has left its links open."""
     _seats.get((name, dask_worker.address), _Seat()).called_off = True
 
 
-def dismiss(name: str, dask_worker: "Worker") -> None:
+def dismiss(name: str, dask_worker: Worker) -> None:
     seat = _seats.pop((name, dask_worker.address), _Seat())
     seat.stopping = seat.called_off = True
     if seat.listener:
         seat.listener.close()
 
 
-def image_of(name: str, dask_worker: "Worker") -> tuple[str, bytes]:
+def image_of(name: str, dask_worker: Worker) -> tuple[str, bytes]:
     image = _seats[name, dask_worker.address].image
     assert image
     return packed_image(image)
@@ -113,7 +115,7 @@ def _in_turn(team: Team, address: str, links: Links) -> Iterator[None]:
 
 
 class _Member:
-    def __init__(self, worker: "Worker", seat: _Seat, name: str, rank: int) -> None:
+    def __init__(self, worker: Worker, seat: _Seat, name: str, rank: int) -> None:
         self.worker, self.seat, self.key = worker, seat, worker.get_current_task()
         self.news = News((lambda item: worker.log_event(name, item)) if rank == 0 else None)
         self.links = Links(lambda: seat.called_off or self.abandoned())

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.storage import batches
-from ...backends.team import Exchange, Team, Told, slab_of
+from ...backends.team import Exchange, Team, slab_of
 from . import memory
 from .links import Links
 
@@ -51,7 +51,7 @@ class TreeTeam(Team):
         self.steps = list(steps_of(rank, size))
         self.last: _TreeExchange | None = None
 
-    def tell(self, value: Told) -> list[Told]:
+    def tell[Told](self, value: Told) -> list[Told]:
         values = [json.loads(json.dumps(value))]
         for step in reversed(self.steps):
             text, length = json.dumps(values).encode(), bytearray(_LENGTH.size)

@@ -49,7 +49,7 @@ class EventScatter:
         self.tof = _timing_bins(events, self.nodes.radius)
         self._kept: tuple[Detectors, np.ndarray, Rounds] | None = None
 
-    def estimate(self, frame: Events) -> tuple["ScatterOfEvents", Fit]:
+    def estimate(self, frame: Events) -> tuple[ScatterOfEvents, Fit]:
         """What `Events.scatter` takes, and how that came about. The frame's `randoms` are its background."""
         used, rounds = self._rounds(frame)
         counts, background = np.zeros((2, len(used)))

@@ -56,7 +56,7 @@ class Photopeak:
         chances = kept**2 * (kept + 1 / kept - turns * (2 - turns)) / _CROSS_SECTION * accepted / accepted[0]
         return np.where(chances > _NEGLIGIBLE * chances[0], chances, 0)
 
-    def lowered(self, kev: float) -> "Photopeak":
+    def lowered(self, kev: float) -> Photopeak:
         """With the window's lower edge moved down."""
         return Photopeak((min(self.window[0] - kev, KEV), self.window[1]), self.resolution)
 

@@ -36,7 +36,7 @@ def _gate_volumes(path: Path) -> CrystalTable:
         return CrystalTable((path,), centres.reshape(len(sizes), 3), sizes[:, :, None] * turns.transpose(0, 2, 1))
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError, RecursionError):
+    except ValueError, LookupError, TypeError, RecursionError:
         raise InputError(
             "it is not GATE's list of volumes, with `translation`, `size` and `rotation`; write that with "
             "opengate's set_hook_castor_config"

@@ -38,7 +38,7 @@ def _clean_text(kind: str, text: str) -> str:
     return "".join(c for c in text if c.isprintable() and c != "\\")[: MAX_VALUE_LEN.get(kind, 64)]
 
 
-def dataset_of(attributes: Mapping[str, object]) -> "Dataset":
+def dataset_of(attributes: Mapping[str, object]) -> Dataset:
     from pydicom import Dataset, datadict, valuerep
 
     dataset = Dataset()

@@ -39,13 +39,13 @@ def frame_attributes(image: Image, series: Facts) -> list[Facts]:
     return frames
 
 
-def _seconds(dataset: "Dataset", kind: str) -> float | None:
+def _seconds(dataset: Dataset, kind: str) -> float | None:
     time = str(dataset.get(f"{kind}Time") or "")
     whole = moment(dataset.get(f"{kind}Date") or dataset.get("SeriesDate"), time)
     return (whole - datetime(2000, 1, 1)).total_seconds() + float(time) % 1 if whole else None
 
 
-def _times(dataset: "Dataset") -> tuple[float, float]:
+def _times(dataset: Dataset) -> tuple[float, float]:
     if "GATED" in words(dataset, "SeriesType"):
         return number(dataset, "TriggerTime") / 1000, number(dataset, "FrameTime") / 1000
     length, began, zero = (
@@ -57,7 +57,7 @@ def _times(dataset: "Dataset") -> tuple[float, float]:
     return round(began - zero, 6), length
 
 
-def by_frame(slices: list["Dataset"]) -> dict[tuple[float, float], list["Dataset"]]:
+def by_frame(slices: list[Dataset]) -> dict[tuple[float, float], list[Dataset]]:
     """The slices of each frame or gate, by its start and length in s. It is empty for a series with neither."""
     if not {"DYNAMIC", "GATED"} & set(words(slices[0], "SeriesType")):
         return {}

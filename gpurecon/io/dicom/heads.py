@@ -17,8 +17,8 @@ _MOST_TILT = 0.5  # degrees
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    item: "Dataset"
-    turns: dict[int, "Dataset"]  # its rotations' items, by number
+    item: Dataset
+    turns: dict[int, Dataset]  # its rotations' items, by number
     start: float  # the angle at which its first rotation starts
     flips: tuple[int, int]  # -1 for rows and for columns that run the other way than is usual
     offset: float  # of the axis from the middle of a frame, in mm along our bins
@@ -46,7 +46,7 @@ class Head:
         return number(self.turns[turn], "ActualFrameDuration") / 1000
 
 
-def step_of(turn: "Dataset") -> float:
+def step_of(turn: Dataset) -> float:
     """In degrees, with the sign of the rotation."""
     if (sign := _SIGNS.get("".join(words(turn, "RotationDirection")))) is None:
         raise InputError(f"its RotationDirection is {turn.get('RotationDirection')!r:.20}, not CW or CC")
@@ -54,11 +54,11 @@ def step_of(turn: "Dataset") -> float:
     return sign * abs(float(step))
 
 
-def _cosines(item: "Dataset") -> np.ndarray | None:
+def _cosines(item: Dataset) -> np.ndarray | None:
     return cosines if (cosines := numbers(item, "ImageOrientationPatient")) is not None and cosines.any() else None
 
 
-def _facing(item: "Dataset") -> float | None:
+def _facing(item: Dataset) -> float | None:
     """The angle of a head whose columns run as its Image Orientation says."""
     return (
         None
@@ -67,7 +67,7 @@ def _facing(item: "Dataset") -> float | None:
     )
 
 
-def _flips(item: "Dataset", start: float) -> tuple[int, int]:
+def _flips(item: Dataset, start: float) -> tuple[int, int]:
     if (cosines := _cosines(item)) is None:
         return 1, 1
     agreement = -cosines[5], cosines[:3] @ [-np.cos(np.radians(start)), np.sin(np.radians(start)), 0]
@@ -79,7 +79,7 @@ def _flips(item: "Dataset", start: float) -> tuple[int, int]:
     return int(np.sign(agreement[0])), int(np.sign(agreement[1]))
 
 
-def _starts(items: dict[int, "Dataset"], turns: dict[int, dict[int, "Dataset"]]) -> dict[int, float] | None:
+def _starts(items: dict[int, Dataset], turns: dict[int, dict[int, Dataset]]) -> dict[int, float] | None:
     """None if that leaves two heads in one place."""
     firsts = {head: own[min(own)] for head, own in turns.items()}
     starts = {
@@ -96,13 +96,13 @@ def _starts(items: dict[int, "Dataset"], turns: dict[int, dict[int, "Dataset"]])
     return starts | {head: (angle + turn) % 360 for head, angle in facing.items()}
 
 
-def _offset(dataset: "Dataset", item: "Dataset") -> float:
+def _offset(dataset: Dataset, item: Dataset) -> float:
     """Along the stored columns."""
     left = 0 if "COR" in words(dataset, "CorrectedImage") else number(item, "CenterOfRotationOffset")
     return left - number(item, "ZoomCenter")
 
 
-def read_heads(dataset: "Dataset", pairs: np.ndarray) -> dict[int, Head]:
+def read_heads(dataset: Dataset, pairs: np.ndarray) -> dict[int, Head]:
     """`pairs` are the head and the rotation of each frame, from 0."""
     from pydicom import Dataset
 

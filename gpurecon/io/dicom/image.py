@@ -22,13 +22,13 @@ _UNITS = {"BQML": "Bq/ml", "GML": "SUV", "1CM": "1/cm", "PROPCNTS": "counts/mm",
 
 class _Volume(NamedTuple):
     values: np.ndarray  # [slice, row, column], after any frames
-    oriented: "Dataset"  # the item that orients them
+    oriented: Dataset  # the item that orients them
     corner: np.ndarray  # the first voxel's place
     step: np.ndarray  # from slice to slice
     frames: tuple[tuple[float, float], ...] = ()
 
 
-def _gates(dataset: "Dataset", values: np.ndarray) -> tuple[np.ndarray, tuple[tuple[float, float], ...]]:
+def _gates(dataset: Dataset, values: np.ndarray) -> tuple[np.ndarray, tuple[tuple[float, float], ...]]:
     """Other ranges of beats than the first hold those rejected."""
     slices, slots = required(dataset, "SliceVector"), required(dataset, "TimeSlotVector")
     beats = numbers(dataset, "RRIntervalVector")
@@ -40,7 +40,7 @@ def _gates(dataset: "Dataset", values: np.ndarray) -> tuple[np.ndarray, tuple[tu
     return values[order].reshape(count, -1, *values.shape[1:]), tuple((at * length, length) for at in range(count))
 
 
-def _volume(dataset: "Dataset") -> _Volume:
+def _volume(dataset: Dataset) -> _Volume:
     kinds = words(dataset, "ImageType")
     if not {"RECON TOMO", "RECON GATED TOMO"} & set(kinds):
         raise InputError(f"it is of the type {'/'.join(kinds):.60}, not a volume; give a RECON TOMO")
@@ -54,7 +54,7 @@ def _volume(dataset: "Dataset") -> _Volume:
     return _Volume(values, *place, gates) if len(gates) > 1 else _Volume(values[0], *place)
 
 
-def _series(slices: list["Dataset"]) -> _Volume:
+def _series(slices: list[Dataset]) -> _Volume:
     slices = [own for own in slices if "PixelData" in own and "LOCALIZER" not in words(own, "ImageType")]
     if len({own.get("SeriesInstanceUID") for own in slices}) != 1 or int(slices[0].get("NumberOfFrames") or 1) > 1:
         raise InputError("give a folder that holds one series, with one slice a file")
@@ -66,7 +66,7 @@ def _series(slices: list["Dataset"]) -> _Volume:
     return first._replace(values=np.stack([own.values for own in volumes]), frames=tuple(frames))
 
 
-def _stack(slices: list["Dataset"]) -> _Volume:
+def _stack(slices: list[Dataset]) -> _Volume:
     cosines = required(slices[0], "ImageOrientationPatient")
     for keyword in "ImageOrientationPatient", "PixelSpacing":
         if np.ptp([required(own, keyword) for own in slices], axis=0).max() > 1e-3:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _SAME_PLACE = 5  # mm
 
 
-def _middle(dataset: "Dataset", head: "Dataset", angle: float) -> np.ndarray | None:
+def _middle(dataset: Dataset, head: Dataset, angle: float) -> np.ndarray | None:
     """Of a head's first frame, if Image Position is that frame's corner."""
     corner, cosines = numbers(head, "ImagePositionPatient"), numbers(head, "ImageOrientationPatient")
     if corner is None:
@@ -27,7 +27,7 @@ def _middle(dataset: "Dataset", head: "Dataset", angle: float) -> np.ndarray | N
     return corner + halves @ cosines.reshape(2, 3)
 
 
-def axis_origin(dataset: "Dataset", starts: Mapping[int, tuple["Dataset", float, float]]) -> np.ndarray:
+def axis_origin(dataset: Dataset, starts: Mapping[int, tuple[Dataset, float, float]]) -> np.ndarray:
     """The point of the axis that faces the middle of the frames. `starts` gives each head's item, angle and radius."""
     (head, angle, _), maker = starts[min(starts)], str(dataset.get("Manufacturer") or "").upper()
     corner, middle = numbers(head, "ImagePositionPatient"), _middle(dataset, head, angle)

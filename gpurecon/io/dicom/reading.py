@@ -45,51 +45,51 @@ def parsing() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (InputError, MemoryError, FileNotFoundError, PermissionError):
+    except InputError, MemoryError, FileNotFoundError, PermissionError:
         raise
     except Exception as error:
         raise InputError(f"this DICOM is damaged or incomplete ({error!s:.120}); export it again") from None
 
 
-def load(path: Path, with_pixels: bool = True) -> "Dataset":
+def load(path: Path, with_pixels: bool = True) -> Dataset:
     """Call it within `parsing`."""
     import pydicom
 
     return pydicom.dcmread(path, force=True, stop_before_pixels=not with_pixels)
 
 
-def numbers(dataset: "Dataset", keyword: str) -> np.ndarray | None:
+def numbers(dataset: Dataset, keyword: str) -> np.ndarray | None:
     """None if the attribute is absent or empty."""
     value = dataset.get(keyword)
     return None if value is None or value == "" or np.size(value) == 0 else np.array(value, float).reshape(-1)
 
 
-def number(dataset: "Dataset", keyword: str, default: float = 0.0) -> float:
+def number(dataset: Dataset, keyword: str, default: float = 0.0) -> float:
     return default if (values := numbers(dataset, keyword)) is None else float(values[0])
 
 
-def required(dataset: "Dataset", keyword: str) -> np.ndarray:
+def required(dataset: Dataset, keyword: str) -> np.ndarray:
     if (values := numbers(dataset, keyword)) is None:
         raise InputError(f"it has no {keyword}; export it again with all its attributes")
     return values
 
 
-def words(dataset: "Dataset", keyword: str) -> list[str]:
+def words(dataset: Dataset, keyword: str) -> list[str]:
     return [str(word).strip().upper() for word in np.ravel(dataset.get(keyword) or [])]
 
 
-def sequence(dataset: "Dataset", keyword: str) -> list["Dataset"]:
+def sequence(dataset: Dataset, keyword: str) -> list[Dataset]:
     return list(dataset.get(keyword) or [])
 
 
-def first_of(dataset: "Dataset", keyword: str) -> "Dataset":
+def first_of(dataset: Dataset, keyword: str) -> Dataset:
     """The first item of a sequence, or an empty one."""
     from pydicom import Dataset
 
     return next(iter(sequence(dataset, keyword)), Dataset())
 
 
-def _stored(dataset: "Dataset") -> np.ndarray:
+def _stored(dataset: Dataset) -> np.ndarray:
     from pydicom.uid import ImplicitVRLittleEndian
 
     syntax = dataset.file_meta.setdefault(
@@ -97,20 +97,20 @@ def _stored(dataset: "Dataset") -> np.ndarray:
     ).value  # Old files have no preamble.
     try:
         return dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns)
-    except (RuntimeError, NotImplementedError):
+    except RuntimeError, NotImplementedError:
         raise InputError(
             f"its pixels, in {syntax.name:.80}, cannot be decoded; export it again, uncompressed"
         ) from None
 
 
-def _siemens_divisor(dataset: "Dataset") -> float:
+def _siemens_divisor(dataset: Dataset) -> float:
     value, creator = (dataset[tag].value if tag in dataset else None for tag in _SIEMENS_SCALE)
     if not value or "SIEMENS" not in str(creator or "SIEMENS").upper():
         return 1
     return float(np.frombuffer(value, "<f4")[0] if isinstance(value, bytes) else value) or 1
 
 
-def pixels(dataset: "Dataset") -> np.ndarray:
+def pixels(dataset: Dataset) -> np.ndarray:
     """`[frame, row, column]`, rescaled."""
     if dataset.get("ModalityLUTSequence"):
         raise InputError("its values pass through a Modality LUT, which is not read; export it with a Rescale Slope")

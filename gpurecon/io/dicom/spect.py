@@ -37,7 +37,7 @@ _WINDOWS = "EnergyWindowInformationSequence"
 _COLLIMATORS = {"PARA": "parallel", "FANB": "fan", "CONE": "cone", "PINH": "pinhole", "UNKN": None, "": None}
 
 
-def _indices(dataset: "Dataset") -> np.ndarray:
+def _indices(dataset: Dataset) -> np.ndarray:
     """`[frame, vector]`, from 0."""
     frames = int(dataset.get("NumberOfFrames") or 1)
     vectors = [numbers(dataset, keyword) for keyword in _VECTORS]
@@ -91,7 +91,7 @@ def _times(heads: dict[int, Head], views: np.ndarray) -> tuple[np.ndarray, np.nd
     return seconds, starts
 
 
-def _gates(dataset: "Dataset", counts: list[np.ndarray]) -> tuple[Gate, ...]:
+def _gates(dataset: Dataset, counts: list[np.ndarray]) -> tuple[Gate, ...]:
     """The last gates of a cycle miss the short beats, so each has its own time."""
     data = first_of(first_of(dataset, "GatedInformationSequence"), "DataInformationSequence")
     times = np.array([number(slot, "TimeSlotTime") for slot in sequence(data, "TimeSlotInformationSequence")])
@@ -114,7 +114,7 @@ def _rotation(head: Head, views: np.ndarray) -> Facts:
     )
 
 
-def _read(dataset: "Dataset", request: ScanRequest) -> Scan:
+def _read(dataset: Dataset, request: ScanRequest) -> Scan:
     table, study = _indices(dataset), study_of(dataset)
     described = items(study, _WINDOWS)
     ranges = [stated_ranges({_WINDOWS: described[at : at + 1]}) for at in range(table[:, _WINDOW].max() + 1)]

@@ -42,14 +42,14 @@ LYING = {
 }
 
 
-def _letters(item: "Dataset", codes: dict[str, Code]) -> str | None:
+def _letters(item: Dataset, codes: dict[str, Code]) -> str | None:
     value, meaning = str(item.get("CodeValue")), "".join(filter(str.isalpha, str(item.get("CodeMeaning")).lower()))
     by_value = [letters for letters, code in codes.items() if value in (code.value, *code.old_values)]
     by_meaning = [letters for letters, code in codes.items() if meaning == "".join(filter(str.isalpha, code.meaning))]
     return next(iter(by_value + by_meaning), None)
 
 
-def _position(dataset: "Dataset") -> str | None:
+def _position(dataset: Dataset) -> str | None:
     """NM and PET give it as codes."""
     first = _letters(first_of(dataset, "PatientGantryRelationshipCodeSequence"), FIRST)
     modifier = first_of(first_of(dataset, "PatientOrientationCodeSequence"), "PatientOrientationModifierCodeSequence")
@@ -58,7 +58,7 @@ def _position(dataset: "Dataset") -> str | None:
     return None
 
 
-def _plain(element: "DataElement") -> object:
+def _plain(element: DataElement) -> object:
     if element.VR == "SQ":
         return [{own.keyword: _plain(own) for own in item if own.keyword} for item in element.value]
     if element.VM > 1:
@@ -66,7 +66,7 @@ def _plain(element: "DataElement") -> object:
     return str(element.value) if element.VR == "PN" else element.value
 
 
-def study_of(dataset: "Dataset") -> Facts:
+def study_of(dataset: Dataset) -> Facts:
     study = {keyword: _plain(dataset[keyword]) for keyword in (*CARRIED, *OF_THE_SOURCE) if dataset.get(keyword)}
     position = next(iter(words(dataset, "PatientPosition")), None) or _position(dataset)
     return study | ({"PatientPosition": position} if position else {})

@@ -18,7 +18,7 @@ class Label(NamedTuple):
     branches: Sequence[str]
     holds: Callable[[Columns], np.ndarray]
 
-    def opposite(self) -> "Label":
+    def opposite(self) -> Label:
         return Label(self.branches, lambda columns: ~self.holds(columns))
 
 

@@ -26,7 +26,7 @@ Pair = tuple[str, str]  # a branch for each photon
 def _reading() -> Iterator[None]:
     try:
         yield
-    except (GpureconError, MemoryError):
+    except GpureconError, MemoryError:
         raise
     except Exception as error:  # uproot fails in many ways.
         raise InputError(f"it is damaged ({' '.join(repr(error).split()):.100}); copy or write it again") from None

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar, overload
+from typing import overload
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from ...errors import InputError, whole
 from ...files import MAX_TEXT_BYTES, decode, first_bytes
 from ...scans.image import PATIENT_SIGNS
 from ..raw import find_beside
-
-_Default = TypeVar("_Default")
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.IGNORECASE | re.ASCII)
 _MARK = re.compile(r"(?i)(interfile|name.{0,3}of.{0,3}data.{0,3}file)[\s_]{0,80}:=")
@@ -98,7 +96,7 @@ class Header:
     @overload
     def text(self, key: str) -> str: ...
     @overload
-    def text(self, key: str, default: _Default) -> str | _Default: ...
+    def text[Default](self, key: str, default: Default) -> str | Default: ...
     def text(self, key: str, default: object = ...) -> object:
         """Without a default, the key is required."""
         values = self.every(key)
@@ -117,7 +115,7 @@ class Header:
     @overload
     def number(self, key: str) -> float: ...
     @overload
-    def number(self, key: str, default: _Default) -> float | _Default: ...
+    def number[Default](self, key: str, default: Default) -> float | Default: ...
     def number(self, key: str, default: object = ...) -> object:
         return default if key not in self and default is not ... else parse_number(key, self.text(key))
 

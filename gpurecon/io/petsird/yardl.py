@@ -10,15 +10,15 @@ import struct
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ...errors import InputError
 from .cursor import Cursor
 
-Value: TypeAlias = Any  # of JSON
-_Reader: TypeAlias = Callable[[Cursor], Value]
+type Value = Any  # of JSON
+type _Reader = Callable[[Cursor], Value]
 
 MAGIC = b"yardl"
 _PIECE_ROWS = 1 << 18
@@ -192,7 +192,7 @@ def _lines(path: Path, encoding: str) -> Iterator[Value]:
                 yield value["schema"] if name == "yardl" else value
 
 
-def values_of(path: Path) -> Generator[Value, None, None]:
+def values_of(path: Path) -> Generator[Value]:
     """The schema, and then the value of each step, or each item of a step that is a stream."""
     with path.open("rb") as file:
         if (head := file.read(len(MAGIC))) == MAGIC:

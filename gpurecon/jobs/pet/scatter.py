@@ -120,7 +120,7 @@ class Scatter:
         assert isinstance(estimator, SinogramScatter)
         return estimator.shaped(frame.counts, frame.factors, frame.background, term, pure=flag == "scatter")
 
-    def _estimator(self, frame: Scan) -> "SinogramScatter | EventScatter":
+    def _estimator(self, frame: Scan) -> SinogramScatter | EventScatter:
         """The last frame's, unless the patient has moved."""
         from ...corrections.scatter import EventScatter, Machine, SinogramScatter, map_during, photopeak_of
 

@@ -96,6 +96,6 @@ def is_finished(job: Job) -> bool:
                 state = state_of(Path(name))
                 if not state.items() <= entry.items() and sha256(Path(name), *state.values()) != entry["sha256"]:
                     return False
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except OSError, ValueError, KeyError, TypeError, AttributeError:
         return False
     return all(path.exists() for path in (job.report, *heart_files(job)) if path)

@@ -24,7 +24,7 @@ def write_report(
     scan: Scan,
     result: Result,
     fit: Checked,
-    scatter: "Fit | None",
+    scatter: Fit | None,
     heart: Heart | None,
 ) -> None:
     """The curves are those of the last frame, and of the first bed."""

@@ -3,14 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, TypeVar, cast, dataclass_transform
+from typing import NamedTuple, cast, dataclass_transform
 
 import numpy as np
 
 from ...scans import Image, Scan
-
-_Default = TypeVar("_Default")
-_Part = TypeVar("_Part")
 
 # What Python may give in place of a file. A bare array lies on the grid, or has the scan's shape.
 ImageSource = Path | Image | np.ndarray
@@ -33,24 +30,24 @@ class Flag(NamedTuple):
         return len(self.metavar.split()) > 1
 
 
-def flag(
+def flag[Default](
     group: str,
     kind: Callable[[str], object],
     metavar: str,
     help: str,
-    default: _Default | None = None,
+    default: Default | None = None,
     *,
     objects: tuple[type, ...] = (),
     words: tuple[str, ...] = (),
     written: bool = False,
     several: bool = False,
-) -> _Default:
+) -> Default:
     declared = Flag(group, kind, metavar, help, objects, words, written, several)
-    return cast(_Default, field(default=default, metadata={"flag": declared}))
+    return cast(Default, field(default=default, metadata={"flag": declared}))
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
-def part_of_job(settings: type[_Part]) -> type[_Part]:
+def part_of_job[Part](settings: type[Part]) -> type[Part]:
     """A dataclass that only `Job` inherits. It needs no methods, whose compiling would slow every command's start."""
     return dataclass(init=False, repr=False, eq=False, frozen=True, kw_only=True)(settings)
 

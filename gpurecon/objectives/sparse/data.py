@@ -44,7 +44,7 @@ class Factors:
         self.kept: Store | None = None
         self.is_kept = np.zeros(system.geometry.shape[0], bool)
 
-    def shared(self) -> "Factors":
+    def shared(self) -> Factors:
         """Each frame needs them at other bins, so from now on slow ones are kept, outside the backend's memory."""
         slow = self.system.mu_tracer or getattr(self.source, "slow", False)
         if self.kept is None and slow and not self.timed:

@@ -37,7 +37,7 @@ class Use(Enum):
 
 
 def workspace_for(
-    use: Use, problem: "Problem", subsets: Sequence[Views], images: int, stores: float = 0, **room: int
+    use: Use, problem: Problem, subsets: Sequence[Views], images: int, stores: float = 0, **room: int
 ) -> Workspace:
     if use is not Use.EVERY_BIN and problem.terms.sparse:
         try:
@@ -52,7 +52,7 @@ class SparseWorkspace(Workspace):
 
     def __init__(
         self,
-        problem: "Problem",
+        problem: Problem,
         data: SparseData,
         subsets: Sequence[Views],
         use: Use,

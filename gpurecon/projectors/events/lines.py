@@ -29,7 +29,7 @@ class Layout(NamedTuple):
 
 
 class ColumnLines(NamedTuple):
-    weights: "csr_array"  # [view and bin, shape]
+    weights: csr_array  # [view and bin, shape]
     shapes: list[tuple[float, float]]  # as Planes.profiles takes them
     # [witness, view and bin, 4]: some of the pairs in each: its two columns, its length and where its centre lies.
     witnesses: np.ndarray

@@ -22,7 +22,7 @@ class Plane:
     shape: tuple[int, int]
 
     @classmethod
-    def covering(cls, optics: Optics, margins: np.ndarray) -> "Plane":
+    def covering(cls, optics: Optics, margins: np.ndarray) -> Plane:
         """The part of the detector that photons reach, and as many more pixels on each side."""
         low, high = optics.bounds()
         whole = cls(optics, low, tuple(np.round((high - low) / optics.pitch).astype(int)))

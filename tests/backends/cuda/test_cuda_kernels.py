@@ -63,6 +63,7 @@ def test_sanitisers_find_nothing():
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.thorough
 def test_no_two_threads_race():
     assert checks.failures(mode="recorded") == []
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from measure import best_in_turn, seconds
+from measure import in_turn, seconds
 from report import COSTS
 
 import gpurecon as gr
@@ -33,20 +33,21 @@ def study(quick):
 
 
 def ratios(benchmark, quick, *runs):
-    """Each run's time over the first's."""
-    times = benchmark.pedantic(best_in_turn, (1 if quick else 3, *(partial(seconds, run) for run in runs)))
-    return times[1:] / times[0]
+    """Each run's time over the first's, as the median of three turns."""
+    times = benchmark.pedantic(in_turn, (1 if quick else 3, *(partial(seconds, run) for run in runs)))
+    return np.median(times[:, 1:] / times[:, :1], axis=0)
 
 
 def test_beds_gates_and_peaks_cost_their_number(benchmark, quick, report, study):
     scan, run = study
     step = (scan.geometry.rows - 2) * scan.geometry.row_size
     beds = [replace(scan, origin=(0, 0, at * step)) for at in range(BEDS)]
+    contoured = [replace(bed, geometry=replace(scan.geometry, radius=280 + 10 * at)) for at, bed in enumerate(beds)]
     gates = (Gate(scan.counts, 1 / GATES, None),) * GATES
     gated = replace(scan, counts=scan.counts * GATES, acquisition=replace(scan.acquisition, gates=gates))
     peaks = [scan, replace(scan, energy=113, acquisition=Acquisition(window=(102, 124)))]
-    runs = partial(run, beds), partial(run, gated), partial(run, peaks, sensitivity=[9, 11])
-    names = f"{BEDS} SPECT beds", f"{GATES} gates", "2 photopeaks"
+    runs = partial(run, beds), partial(run, contoured), partial(run, gated), partial(run, peaks, sensitivity=[9, 11])
+    names = f"{BEDS} SPECT beds", f"{BEDS} SPECT beds, each on an orbit of its own", f"{GATES} gates", "2 photopeaks"
     for name, ratio in zip(names, ratios(benchmark, quick, partial(run, scan), *runs), strict=True):
         report.add(COSTS, name, f"{ratio:.2f} x the time of one")
 

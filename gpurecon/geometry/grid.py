@@ -67,12 +67,22 @@ def _weights(source: ImageGrid, target: ImageGrid, axis: int) -> np.ndarray:
     return overlaps(edges[:-1], edges[1:], source.shape[axis]).astype(np.float32)
 
 
+def _run_of(weights: np.ndarray) -> slice | None:
+    """The source's voxels that the target's are, if they are so."""
+    first = int(weights[0].argmax())
+    is_run = np.array_equal(weights, np.eye(*weights.shape, first)) and weights[-1].any()
+    return slice(first, first + len(weights)) if is_run else None
+
+
 def resample(values: np.ndarray, source: ImageGrid, target: ImageGrid) -> np.ndarray:
     """Average `values` over each voxel of `target`. Space outside `source` counts as zero."""
     if source == target:
         return values
-    for axis in range(3):  # Each moves its axis to the end: three make a full turn.
-        values = np.tensordot(values, _weights(source, target, axis), axes=(0, 1))
+    weights = [_weights(source, target, axis) for axis in range(3)]
+    if all(runs := [_run_of(own) for own in weights]):
+        return values[*runs].astype(np.result_type(values, np.float32))
+    for own in weights:  # Each moves its axis to the end: three make a full turn.
+        values = np.tensordot(values, own, axes=(0, 1))
     return values
 
 

@@ -100,7 +100,10 @@ class Problems:
     def _projector(self, study: Study) -> Projector:
         maps = [study.continued(own) for own in self.shared.maps]
         parts = [job_projector(bed.job, bed.scan, bed.grid, bed.local(maps[bed.peak])) for bed in study.beds]
-        return JointProjector(parts, [bed.slices for bed in study.beds], study.working_grid) if parts[1:] else parts[0]
+        if len(parts) == 1:
+            return parts[0]
+        slices = [bed.slices for bed in study.beds]
+        return JointProjector(parts, slices, study.working_grid, [maps[bed.peak] for bed in study.beds])
 
     def _frames(self, bed: Bed, scatter: Scatter) -> Iterator[Frame]:
         with about(bed.name):

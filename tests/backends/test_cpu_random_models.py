@@ -1,4 +1,4 @@
-"""The cpu backend beside numpy, on scanners and grids drawn at random. Many of their rays graze the grid, or miss it."""
+"""The cpu backend beside numpy, on random scanners and grids. Many of their rays graze the grid, or miss it."""
 
 import numpy as np
 import pytest

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
+from ..._arrays import GivenArray
 from ..base import Argument, Array, Tracer, array_of
 from ..ends import tap_table
 from ..events import EventTracer, Run
@@ -30,6 +32,16 @@ from .sweep import sweep_tables
 _LARGE = 1 << 18  # elements, below which a launch costs more than it saves
 
 
+def _as_columns(array: object) -> tuple[np.ndarray, int] | None:
+    """If it is a large image, or some slices of one: all the floats that it spans, and those from column to column."""
+    if type(array) is not np.ndarray or array.ndim != 3 or array.size < _LARGE or array.dtype != np.float32:
+        return None
+    (nx, ny, nz), pitch = array.shape, array.strides[1] // 4
+    if array.strides != (4 * ny * pitch, 4 * pitch, 4) or pitch < nz or not array.flags.aligned:
+        return None
+    return as_strided(array, ((nx * ny - 1) * pitch + nz,), (4,)), pitch
+
+
 class CpuBackend(HostBackend):
     name = "cpu"
 
@@ -51,6 +63,12 @@ class CpuBackend(HostBackend):
         if array.size < _LARGE or array.dtype != np.float32 or not np.asarray(array).flags.c_contiguous:
             return super().fill(array, value)
         self.run("fill_floats", array, value)
+
+    def assign(self, array: Array, values: GivenArray) -> None:
+        target, source = _as_columns(array), _as_columns(values)
+        if not (target and source and array.shape == np.shape(values)) or np.may_share_memory(target[0], source[0]):
+            return super().assign(array, values)
+        self.run("copy_columns", *target, *source, array.shape[2], count=array.shape[0] * array.shape[1])
 
     def tracer(self, model: Model) -> Tracer:
         if isinstance(model, ListedModel):

@@ -1,5 +1,7 @@
 """Sinograms that are made in the backend's memory, for the selftest."""
 
+from typing import cast
+
 import numpy as np
 
 from ...backends import get_backend
@@ -19,4 +21,6 @@ def loading_case(backend: str) -> list[np.ndarray]:
     place = dict(bins=3, planes=5, line=14, first=3, step=2)
     own.run("place_block", out, block, own.upload(views, np.int32), place, 3, 1, 12, count=45)
     own.fill(large := own.empty((1 << 18,)), 3)
-    return [own.download(values) for values in (*made, out, large) if values is not None]
+    tall, slices = own.upload(noise((32, 64, 133))), own.empty((32, 64, 128))
+    own.assign(slices, cast(np.ndarray, tall)[:, :, 3:131])
+    return [own.download(values) for values in (*made, out, large, slices) if values is not None]

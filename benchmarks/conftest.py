@@ -1,4 +1,4 @@
-"""pytest benchmarks [--quick] [--into FOLDER]. Peers that are found are timed in the same run."""
+"""pytest benchmarks [--quick] [--once] [--into FOLDER]. Peers that are found are timed in the same run."""
 
 import pytest
 from report import Report
@@ -11,12 +11,18 @@ _report = Report()
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="tiny sizes: this only shows that the suite runs")
+    parser.addoption("--once", action="store_true", help="one turn, not three, beside a peer that takes minutes")
     parser.addoption("--into", default="build/benchmarks", help="the folder for speed.md and its chart")
 
 
 @pytest.fixture(scope="session")
 def quick(request):
     return request.config.getoption("--quick")
+
+
+@pytest.fixture
+def slow_turns(request, quick):
+    return 1 if quick or request.config.getoption("--once") else 3
 
 
 @pytest.fixture(autouse=True)

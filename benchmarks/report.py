@@ -19,7 +19,7 @@ HEADS = {
     "Iterations by backend": ("Scan", "Backend", "Algorithm", "An iteration", "Against OSEM", "Peak memory"),
     "Scaling": ("Change", "Result"),
     "Bandwidth": ("Reads", "GB/s"),
-    "Commands, batches and memory": ("Run", "Result"),
+    "Other costs": ("Run", "Result"),
 }
 PEER_PROJECTIONS, PEER_RUNS, PROJECTIONS, ITERATIONS, SCALING, BANDWIDTH, COSTS = HEADS
 

@@ -73,7 +73,7 @@ def add_beside_peer(report, name, turns, peer=None, difference=None):
     report.add(PEER_RUNS, name, "{:.3g} s, {:.0f} MB".format(*typical[0]), *cells)
 
 
-def test_mmr_beside_stir(benchmark, quick, threads, report):
+def test_mmr_beside_stir(benchmark, quick, slow_turns, threads, report):
     workload, name, subsets = workloads.mmr(quick), "mMR span 11, an iteration of OSEM", 3 if quick else 21
     write_scans(workload)
 
@@ -88,7 +88,7 @@ def test_mmr_beside_stir(benchmark, quick, threads, report):
 
     if quick or not stir.find():
         return add_beside_peer(report, name, benchmark.pedantic(in_turn, (1, ours)))
-    turns = benchmark.pedantic(in_turn, (3, ours, theirs))
+    turns = benchmark.pedantic(in_turn, (slow_turns, ours, theirs))
     # STIR's projector counts lengths in voxels.
     image = gr.read_image(f"stir_{subsets}.hv").values / workload.grid.voxel_size[0]
     difference = apart(gr.read_image("ours.hv").values, image)
@@ -97,7 +97,7 @@ def test_mmr_beside_stir(benchmark, quick, threads, report):
 
 
 @pytest.mark.parametrize(("views", "subsets"), [(120, 8), (15, 1)])
-def test_spect_beside_pytomography(benchmark, quick, compiled, threads, report, views, subsets):
+def test_spect_beside_pytomography(benchmark, quick, slow_turns, compiled, threads, report, views, subsets):
     (geometry, grid, mu), name = workloads.spect(quick, views), f"SPECT 128 cube, {views} views, OSEM 4 x {subsets}"
     projector = gr.Projector(geometry, grid, attenuation=mu, collimator=workloads.COLLIMATOR)
     np.save("counts.npy", projector.forward(workloads.blob(grid)))
@@ -107,7 +107,8 @@ def test_spect_beside_pytomography(benchmark, quick, compiled, threads, report, 
         return run["seconds"], run["peak"]
 
     programs = [compiled] + ["pytomography"] * bool(not quick and compiled == "cpu" and pytomography.find())
-    turns = benchmark.pedantic(in_turn, (1 if quick else 3, *(partial(timed, own) for own in programs)))
+    rounds = slow_turns if quick or views > 15 else 3
+    turns = benchmark.pedantic(in_turn, (rounds, *(partial(timed, own) for own in programs)))
     assert np.load(f"{compiled}.npy").max() > 0
     if len(programs) == 1:
         return add_beside_peer(report, name + f", on {compiled}" * (compiled != "cpu"), turns)

@@ -69,7 +69,7 @@ def test_two_workers_beside_one_thread(benchmark, quick, report, client, command
     def pairs():
         return [(timed(quick, command, "one", 2), timed(quick, command, "two", 2, client)) for _ in range(rounds)]
 
-    processes, rounds = list(client.run(os.getpid).values()), int(os.environ.get("ROUNDS", 1 if quick else 3))
+    processes, rounds = list(client.run(os.getpid).values()), 1 if quick else 3
     idle = max(map(peak_megabytes, processes))
     timings = benchmark.pedantic(pairs)
     iteration, whole = (np.median([one[key] / two[key] for one, two in timings]) for key in ("iteration", "wall"))

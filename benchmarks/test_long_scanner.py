@@ -23,7 +23,8 @@ def test_a_long_scanner(benchmark, quick, compiled, report, name):
     scanner.write_castor("long", count)
     np.save("crystals.npy", scanner.positions)
     gr.write_image("water.nii", scanner.water())
-    arguments = by_command, compiled, 4 if quick else 24, dict(shape=grid.shape, voxel_size=grid.voxel_size)
+    subsets = 4  # With 24, each would have too few events in an end slice, and OSEM would zero it.
+    arguments = by_command, compiled, subsets, dict(shape=grid.shape, voxel_size=grid.voxel_size)
     run = benchmark.pedantic(in_a_process, (runs.long_scan, *arguments), dict(GPURECON_CACHE=""))
     os.remove("long.cdf")
 

@@ -7,7 +7,7 @@ import hexagons
 import numpy as np
 import pytest
 import workloads
-from measure import apart, best_in_turn, seconds
+from measure import apart, best_in_turn, in_turn, seconds
 from peers import stir, stir_pinhole
 from report import PEER_RUNS, SCALING
 from scipy.ndimage import gaussian_filter
@@ -29,9 +29,9 @@ def test_a_measured_response_beside_the_gaussian(benchmark, quick, compiled, rep
         assert gr.osem(gr.EmissionProblem(projector, counts), 4, 8).image.max() > 0
 
     timers = [partial(seconds, reconstruct, own) for own in collimators]
-    measured, gaussian = benchmark.pedantic(best_in_turn, (1 if quick else 2, *timers))
+    measured, gaussian = benchmark.pedantic(in_turn, (1 if quick else 3, *timers)).T
     name = f"SPECT 128 cube, OSEM 4 x 8 on {compiled}, with a measured response in place of the Gaussian"
-    report.add(SCALING, name, f"{measured / gaussian:.2f} x the time, set-up included")
+    report.add(SCALING, name, f"{np.median(measured / gaussian):.2f} x the time, set-up included")
 
 
 def test_a_pinhole_scan_beside_stir(benchmark, quick, threads, report):

@@ -1,6 +1,7 @@
 """One scan on two Dask workers of one thread each, beside one thread: its time, its memory, and a model of its time."""
 
 import json
+import logging
 import os
 import time
 from pathlib import Path
@@ -29,7 +30,7 @@ UNSHARED = "from gpurecon.batch.sharing import memory; memory.taken = lambda *ar
 def client(quick):
     """At the quick size its workers are threads, and the command too runs in this process."""
     options = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
-    options |= dict(protocol="tcp", scheduler_port=0, memory_limit=0, silence_logs="error")
+    options |= dict(protocol="tcp", scheduler_port=0, memory_limit=0, silence_logs=logging.ERROR)
     options |= dict(processes=False) if quick else dict(env=dict(GPURECON_THREADS="1"))
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,

@@ -2,6 +2,7 @@
 // that each load serves four taps.
 #pragma once
 #include "columns.h"
+#include "groups.h"
 
 constexpr int kBlurredBins = 4, kBlurredVectors = 2;
 
@@ -11,13 +12,21 @@ GR_INLINE void add_strip(Floats (&sums)[kBlurredBins][kBlurredVectors], const fl
   const int reach = strip[kReach], first = larger(bin - reach, 0), last = smaller(bin + kBlurredBins + reach, bins);
   const float* tap = weights + (strip[kFirstWeight] + reach + first - bin);
   const float* own = in + (first * pitch + strip[kShift]);
-  for (int other = first; other < last; ++other, ++tap, own += pitch) {
+  // Adds one bin to the sums from..to - 1.
+  const auto add = [&](int from, int to) GR_INLINED {
     Floats values[kBlurredVectors];
     for (int j = 0; j < kBlurredVectors; ++j) values[j] = vector_at(own + j * kLanes);
-    for (int i = 0; i < kBlurredBins; ++i) {
+    for (int i = from; i < to; ++i) {
       for (int j = 0; j < kBlurredVectors; ++j) sums[i][j] += tap[-i] * values[j];
     }
-  }
+    ++tap, own += pitch;
+  };
+  // The first three bins and the last three reach only some of the sums, unless the layer's edge cuts them off.
+  const bool opens = reach > 0 && first == bin - reach && last - first >= 3;
+  const bool closes = reach > 0 && last == bin + kBlurredBins + reach && last - first >= 6;
+  if (opens) add(0, 1), add(0, 2), add(0, 3);
+  for (int left = last - first - 3 * (opens + closes); left > 0; --left) add(0, kBlurredBins);
+  if (closes) add(1, 4), add(2, 4), add(3, 4);
 }
 
 template <class Find>

@@ -1,6 +1,8 @@
 """Runs that are shared among a team, beside the same runs in one piece."""
 
 import itertools
+import os
+import sys
 import threading
 
 import numpy as np
@@ -172,3 +174,11 @@ def test_on_cards(machine, tmp_path, monkeypatch):
         result = led(2, member)
     assert result.backend == "cuda"
     assert_alike(result, reconstructed("saga", HUBER, iterations=2))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shares memory")
+def test_memory_is_shared_with_any_build_of_python(monkeypatch):
+    monkeypatch.delattr(os, "memfd_create", raising=False)
+    own, place = memory.offered((2, 3))
+    memory.taken(place, (2, 3))[1, 2] = 7
+    assert own.tolist() == [[0, 0, 0], [0, 0, 7]]

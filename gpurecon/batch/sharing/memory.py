@@ -1,5 +1,6 @@
 """Images that other processes of the same machine can map. They have no name in a folder, so none is left behind."""
 
+import ctypes
 import math
 import mmap
 import os
@@ -9,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
+_CLOSE_ON_EXEC = 1
 Place = tuple[str, str]  # the path by which another process opens it, and the name that proves which it is
 
 
@@ -20,8 +22,9 @@ def offered(shape: tuple[int, ...]) -> tuple[np.ndarray, Place | None]:
     """Zeros, and their place if this system can share them, as Linux can."""
     name = f"gpurecon-{secrets.token_hex(16)}"
     with suppress(AttributeError, OSError):
-        descriptor = os.memfd_create(name)
-        os.ftruncate(descriptor, 4 * math.prod(shape))
+        # A Python that was built for old systems has no os.memfd_create, so the C library is asked.
+        descriptor = ctypes.CDLL(None).memfd_create(name.encode(), _CLOSE_ON_EXEC)
+        os.ftruncate(descriptor, 4 * math.prod(shape))  # This raises if that gave -1.
         array = _mapped(descriptor, shape)
         weakref.finalize(array, os.close, descriptor)
         return array, (f"/proc/{os.getpid()}/fd/{descriptor}", name)

@@ -50,8 +50,8 @@ class Report:
             "",
             f"`pytest benchmarks` wrote this page on {datetime.date.today()}, on {self.hardware()}.",
         ]
-        if "cuda" not in self.devices:
-            lines.append("No GPU was timed.")
+        method = "[Measurements](measurements.md) has the method, and how the ratios depend on the processor."
+        lines.append("No GPU was timed. " * ("cuda" not in self.devices) + method)
         if self.ratios:
             self._draw(Path(folder, "images", "speed.png"))
             lines += ["", "![Each peer's time over gpurecon's](images/speed.png)"]

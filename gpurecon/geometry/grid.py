@@ -70,7 +70,7 @@ def _weights(source: ImageGrid, target: ImageGrid, axis: int) -> np.ndarray:
 def _run_of(weights: np.ndarray) -> slice | None:
     """The source's voxels that the target's are, if they are so."""
     first = int(weights[0].argmax())
-    is_run = np.array_equal(weights, np.eye(*weights.shape, first)) and weights[-1].any()
+    is_run = np.array_equal(weights, np.eye(len(weights), weights.shape[1], first)) and weights[-1].any()
     return slice(first, first + len(weights)) if is_run else None
 
 

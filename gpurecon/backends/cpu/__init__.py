@@ -66,7 +66,8 @@ class CpuBackend(HostBackend):
 
     def assign(self, array: Array, values: GivenArray) -> None:
         target, source = _as_columns(array), _as_columns(values)
-        if not (target and source and array.shape == np.shape(values)) or np.may_share_memory(target[0], source[0]):
+        is_alike = isinstance(values, np.ndarray) and values.shape == array.shape
+        if not (target and source and is_alike) or np.may_share_memory(target[0], source[0]):
             return super().assign(array, values)
         self.run("copy_columns", *target, *source, array.shape[2], count=array.shape[0] * array.shape[1])
 

@@ -18,34 +18,22 @@ struct Band {
   GR_INLINE static unsigned magnitude(float value) { return __float_as_uint(value) & 0x7fffffff; }
   GR_INLINE float in_units(float value) const { return magnitude(value) - low < high - low ? value * units : 0.f; }
 
-  template <int Count>
-  GR_INLINE void to_units(float (&values)[Count]) const {
-    if (low == 0 && high == ~0u)
-      unrolled<Count>([&](int i) { values[i] *= units; });
-    else
-      unrolled<Count>([&](int i) { values[i] = in_units(values[i]); });
-  }
-
   GR_INLINE void note(Extremes& extremes, float value) const {
     const unsigned bits = magnitude(value) < high ? magnitude(value) : 0;
     extremes.most = larger(extremes.most, bits), extremes.least = smaller(extremes.least, bits - 1);
   }
 
-  // The same for a value of each of several planes, side by side.
-  template <int Planes>
-  GR_INLINE void note(Extremes (&extremes)[Planes], const float (&values)[Planes]) const {
-    unsigned bits[Planes];
-    unrolled<Planes>([&](int p) { bits[p] = magnitude(values[p]); });
-    settle(bits);
-    unrolled<Planes>([&](int p) { bits[p] = bits[p] < high ? bits[p] : 0; });
-    unrolled<Planes>([&](int p) { extremes[p].most = larger(extremes[p].most, bits[p]), --bits[p]; });
-    unrolled<Planes>([&](int p) { extremes[p].least = smaller(extremes[p].least, bits[p]); });
+  // From the most that can add up. NaN makes the unit NaN.
+  GR_INLINE void set_unit(float total) {
+    const bool finite = total < 3e38f;
+    unit = finite ? fmaxf(total * 0x1p-30f, 0x1p-125f) : __int_as_float(0x7fffffff);
+    units = finite ? 1.f / unit : 0x1p-125f;
   }
 
   // Moves on to the next pass, and returns whether there is one. survey(extremes, band) notes the values of each of the
-  // thread's planes, none of which adds to a voxel more than `gain` times its largest. NaN makes the unit NaN.
+  // thread's planes.
   template <int Planes, class Survey>
-  GR_INLINE bool next(float* scratch, Survey survey, float gain = 1.f) {
+  GR_INLINE bool next(float* scratch, Survey survey) {
     if (units != 0.f) {
       if (low == 0) return false;
       high = low;
@@ -60,10 +48,8 @@ struct Band {
     const unsigned small = __float_as_uint(total * 0x1p-20f);
 #pragma unroll
     for (int p = 0; p < Planes; ++p) lean += extremes[p].most == 0 ? 0.f : extremes[p].least + 1 < small ? 3.f : -1.f;
-    const bool finite = total * gain < 3e38f;
-    low = sum_in_block(lean, scratch) >= 0.f && finite ? small : 0;
-    unit = finite ? fmaxf(total * gain * 0x1p-30f, 0x1p-125f) : __int_as_float(0x7fffffff);
-    units = finite ? 1.f / unit : 0x1p-125f;
+    low = sum_in_block(lean, scratch) >= 0.f && total < 3e38f ? small : 0;
+    set_unit(total);
     return true;
   }
 };

@@ -24,6 +24,21 @@ GR_INLINE void unrolled(Body body) {
   for (int i = 0; i < Count; ++i) body(i);
 }
 
+// The same, with each i as a Constant.
+template <int Count, class Body>
+GR_INLINE void for_constants(Body body) {
+  if constexpr (Count > 0) for_constants<Count - 1>(body), body(Constant<Count - 1>());
+}
+
+template <class T>
+GR_INLINE void load_four(T (&into)[4], const T* aligned) {
+  struct alignas(16) Four {
+    T values[4];
+  };
+  const Four four = *reinterpret_cast<const Four*>(aligned);
+  unrolled<4>([&](int i) { into[i] = four.values[i]; });
+}
+
 // Hands out a block's shared memory in pieces of whole 16 bytes. The launcher adds up the same pieces.
 struct SharedRoom {
   float4* next = shared_words;

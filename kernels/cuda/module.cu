@@ -21,6 +21,7 @@
 #include "rays.cu"
 #include "ring.cu"
 #include "ring_flight.cu"
+#include "ring_flight_back.cu"
 #include "ring_runs.cu"
 #include "ring_sweep.cu"
 #include "slabs.cu"

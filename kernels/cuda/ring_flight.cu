@@ -5,13 +5,11 @@
 // once, so a thread keeps those in registers, and lets them slide along the line. Where bins are finer than that, they
 // are dealt among several blocks. For 16 steps at a time, the block tabulates the columns, and each steepness's
 // weights.
-#include "bands.h"
-#include "sink.h"
 #include "timed_planes.h"
 
 constexpr int kTimedChunks = 3;  // of a column, each of a warp's width, whose voxels are moved at once
 
-// What a block holds in either direction. The table of columns follows it in shared memory.
+// What a block holds. The table of columns follows it in shared memory.
 struct TimedBlock {
   const TimedLine& line;
   TimedWindow* listed;
@@ -135,135 +133,4 @@ GR_KERNEL __launch_bounds__(kTimedThreads, 3)
     }
   });
   if (block.busy) slide_to(ring.parts == 1 ? line.own_bins : min(base + kTimedSlots, line.own_bins), true);
-}
-
-// Adds to the image.
-GR_KERNEL __launch_bounds__(kTimedThreads, 3)
-    timed_back(Index count, float* image, int* peaks, Index* sums, const float* sinogram, const int* views, Grid grid,
-               TimedRing ring, const float* view_table, const float* bin_table, const float* plane_table,
-               const int* hands, const int* slopes, const float* rises_mm, Flight flight, const float* cubics,
-               float gain) {
-  SharedRoom room;
-  const TimedLine& line = common(room, [&] { return own_line(views, grid, ring, view_table, bin_table, flight); });
-  if (line.from >= line.to) return;
-  const TimedBlock block(room, line, ring, flight, plane_table, hands, slopes, rises_mm);
-  const Sink sink{image, peaks, sums};
-  // The table is [row][step], with an odd stride. The three rows that are outside the image are never read.
-  constexpr int kRow = kTimedSteps + 1;
-  int* const columns = room.take<int>(0);
-  share_in_block(kRow * (grid.nz + 3), [&](int i) { columns[i] = 0; });
-
-  const int first_bin = line.first_bin(line.from, flight.reach);
-  const auto survey = [&](Extremes(&extremes)[kTimedPlanes], const Band& band) {
-    const int end = block.busy ? min(line.first_bin(line.to - 1, flight.reach) + kTimedSlots, line.own_bins) : 0;
-#pragma unroll 1
-    for (int bin = first_bin; bin < end; bin += kStagedBins) {
-      block.stage.read(sinogram, bin, [](auto&) {});
-      float found[kStagedBins][kTimedPlanes];
-      unrolled<TimedStage::kOwn>(
-          [&](int i) { found[i / 4][i % 4] = block.stage.own(0)[i / 4 * kStageRow + i % 4 * kTimedThreads]; });
-      unrolled<kStagedBins>([&](int k) { band.note(extremes, found[k]); });
-    }
-  };
-
-  // A plane adds to a voxel at most its largest value times the length of its step.
-  const float longest =
-      fminf(fminf(fabsf(line.bin.inverse_x), fabsf(line.bin.inverse_y)), 2.f * line.bin.half_length());
-  const float most_weight = __fdividef(line.most_stretch * longest, gain * float(ring.rays));
-  for (Band band; band.next<kTimedPlanes>(block.weights, survey, most_weight);) {
-    float values[kTimedPlanes][kTimedSlots] = {};
-    const auto stage_from = [&](int bin) {
-      block.stage.read(sinogram, bin, [&](auto& found) { band.to_units(found); });
-    };
-    // Slides the slots on by Count, which come from the stage.
-    const auto slide = [&](auto count, int staged) {
-      const float* const entering = block.stage.own(staged);
-      unrolled<kTimedPlanes * kTimedSlots>([&](int i) {
-        const int p = i % kTimedPlanes, k = i / kTimedPlanes + count.value;
-        values[p][k - count.value] =
-            k < kTimedSlots ? values[p][k] : entering[(k - kTimedSlots) * kStageRow + p * kTimedThreads];
-      });
-    };
-#pragma unroll 1
-    for (int k = 0; k < kTimedSlots && block.busy; k += kStagedBins)
-      stage_from(first_bin + k), slide(Constant<kStagedBins>(), 0);
-    int base = first_bin;
-    const auto slide_to = [&](int next) {
-#pragma unroll 1
-      for (; base < next; ++base) {
-        const int staged = unsigned(base - first_bin) % kStagedBins;
-        if (staged == 0) stage_from(base + kTimedSlots);
-        slide(Constant<1>(), staged);
-      }
-    };
-
-    const auto add_group = [&](const TimedGroup& group, unsigned table, auto weights_of) {
-      float weights[kTimedSlots / 4][kGroupSteps][4];
-      ByStep<float> amounts = {};
-      weights_of(weights[0], 0);
-      unrolled<kTimedSlots>([&](int k) {
-        if (k % 4 == 2 && k + 2 < kTimedSlots) weights_of(weights[k / 4 + 1], k / 4 + 1);
-        by_step([&](int p, int j) {
-          const float weight = weights[k / 4][j][k % 4];
-          amounts[p][j] = k ? fmaf(weight, values[p][k], amounts[p][j]) : weight * values[p][k];
-        });
-      });
-      unsigned lowers[kTimedPlanes] = {};
-      ByStep<int> rest, passed = {};
-      const auto add_to_row = [&](auto row, const ByStep<int>& parts) {
-        constexpr int first = row.value * kRow;
-        unrolled<kTimedPlanes>([&](int p) {
-          add_shared<first>(lowers[p], parts[p][0]), add_shared<first + 1>(lowers[p], parts[p][1]);
-          add_shared<first + 2>(lowers[p], parts[p][2]), add_shared<first + 3>(lowers[p], parts[p][3]);
-        });
-      };
-      block.planes.climb(group, table, 4 * kRow, [&](auto, const auto& entries, const auto& below) {
-        ByStep<float> lower;
-        ByStep<int> parts;
-        by_step([&](int p, int j) { lower[p][j] = below[p][j] * amounts[p][j]; });
-        unrolled<kTimedPlanes>([&](int p) { lowers[p] = entries[p]; });
-        by_step([&](int p, int j) { parts[p][j] = __float2int_rn(lower[p][j]) - passed[p][j]; });
-        add_to_row(Constant<0>(), parts);
-        by_step([&](int p, int j) { passed[p][j] += parts[p][j]; });
-      });
-      by_step([&](int p, int j) { rest[p][j] = __float2int_rn(amounts[p][j]); });
-      unrolled<kTimedPlanes>([&](int p) { settle(rest[p]); });
-      by_step([&](int p, int j) { rest[p][j] -= passed[p][j]; });
-      unrolled<kTimedPlanes>([&](int p) { settle(rest[p]); });
-      add_to_row(Constant<1>(), rest);
-    };
-
-    const auto empty_columns = [&](const TimedWindow& window) {
-      if (own_warp() >= window.used_groups) return;
-      const float unit = band.unit * gain;
-      int own[kGroupSteps];
-      load_four(own, window.groups[own_warp()].columns);
-      unsigned entry = shared_address(columns + (own_lane() + 1) * kRow + own_warp() * kGroupSteps);
-      sink.add_columns(own, grid.nz, [&](float (&amounts)[kGroupSteps]) {
-        int* const row = shared_at<int>(entry);
-        int found[kGroupSteps];
-        unrolled<kGroupSteps>([&](int j) { found[j] = row[j]; });
-        unrolled<kGroupSteps>([&](int j) { row[j] = 0; });
-        entry += 4 * kRow * kWarp;
-        unrolled<kGroupSteps>([&](int j) { amounts[j] = float(found[j]); });
-        settle(amounts);
-        unrolled<kGroupSteps>([&](int j) { amounts[j] *= unit; });
-      });
-    };
-
-    line.for_each_list(block.listed, flight.reach, [&](int windows) {
-#pragma unroll 1
-      for (int turn = 0;; ++turn) {
-        __syncthreads();
-        if (turn > 0) empty_columns(block.listed[turn - 1]);
-        if (turn == windows) break;
-        const TimedWindow& window = block.listed[turn];
-        block.weigher.weigh(window, cubics);
-        __syncthreads();
-        if (!block.busy) continue;
-        slide_to(window.first_bin);
-        block.planes.for_each_group(window, shared_address(columns), 4 * kGroupSteps, add_group);
-      }
-    });
-  }
 }

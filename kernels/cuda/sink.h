@@ -6,6 +6,7 @@
 // order.
 #pragma once
 #include "cooperation.h"
+#include "in_order.h"
 
 constexpr int kExactBits = 35;
 
@@ -43,28 +44,16 @@ struct Sink {
       atomicAdd(image + voxel, values[0]), atomicAdd(image + voxel + apart, values[1]);
   }
 
-  // A warp adds to some columns, of which a negative one is none. take(values) gives this lane's for each, in its next
-  // slice.
-  template <int Count, class Take>
-  GR_INLINE void add_columns(const int (&columns)[Count], int slices, Take take) const {
-    float* voxels[Count];
-    unrolled<Count>([&](int j) { voxels[j] = image + size_t(max(columns[j], 0)) * unsigned(slices); });
-#pragma unroll 1
-    for (int z = own_lane(); z < slices; z += kWarp) {
-      float values[Count];
-      float* places[Count];
-      unrolled<Count>([&](int j) { places[j] = voxels[j] + z; });
-      take(values);
-      settle(values), settle(places);
-      if (peaks) {
-        unrolled<Count>([&](int j) {
-          if (columns[j] >= 0 && values[j] != 0.f) add_exactly(places[j] - image, values[j]);
-        });
-      } else {
-        unrolled<Count>([&](int j) {
-          if (columns[j] >= 0) atomicAdd(places[j], values[j]);
-        });
-      }
+  // Adds to places in the image.
+  template <int Count>
+  GR_INLINE void add_at(float* const (&places)[Count], const float (&values)[Count]) const {
+    settle(values);
+    if (peaks) {
+      unrolled<Count>([&](int j) {
+        if (values[j] != 0.f) add_exactly(places[j] - image, values[j]);
+      });
+    } else {
+      unrolled<Count>([&](int j) { add_global(places[j], values[j]); });
     }
   }
 

@@ -1,4 +1,4 @@
-// What both directions of ring_flight.cu share: a block's line, its windows of steps, and their weights.
+// The parts of ring_flight.cu: a block's line, its windows of steps, and their weights.
 #pragma once
 #include "response.h"
 #include "steps.h"
@@ -34,15 +34,6 @@ struct TimedWindow {
   float edges[kTimedSteps + 1];
   int first_bin, used_groups;
 };
-
-template <class T>
-GR_INLINE void load_four(T (&into)[4], const T* aligned) {
-  struct alignas(16) Four {
-    T values[4];
-  };
-  const Four four = *reinterpret_cast<const Four*>(aligned);
-  unrolled<4>([&](int i) { into[i] = four.values[i]; });
-}
 
 // A block's line, its part of that, and its timing bins.
 struct TimedLine {

@@ -1,4 +1,4 @@
-// A thread's planes in ring_flight.cu: their way through the slices, and to and from the sinogram.
+// A thread's planes in ring_flight.cu: their way through the slices, and to the sinogram.
 #pragma once
 #include "timed.h"
 
@@ -122,26 +122,6 @@ struct TimedStage {
     unrolled<kOwn>([&](int i) { offsets[i] = size_t(numbers[i]) * line.ray_bytes; });
     settle(offsets);
     unrolled<kOwn>([&](int i) { places[i] = (Value*)((const char*)start + offsets[i]); });
-  }
-
-  // Stages the block's bins from `first` on, after convert(this lane's values). What is missing is zero.
-  template <class Convert>
-  GR_INLINE void read(const float* sinogram, int first, Convert convert) const {
-    const int bin = first + own_lane() % kStagedBins, fewest = bin < line.own_bins ? 0 : 0x7fffffff;
-    int planes[kStagedBins][kTimedPlanes];
-    const float* places[kOwn];
-    float found[kOwn];
-    locate(planes, places, sinogram, min(bin, line.own_bins - 1));
-    unrolled<kOwn>([&](int i) { found[i] = *places[i]; });
-    __syncwarp();
-    unrolled<4>([&](int turn) {
-      bool there[kTimedPlanes];
-      unrolled<kTimedPlanes>([&](int p) { there[p] = planes[turn][p] >= fewest; });
-      unrolled<kTimedPlanes>([&](int p) { found[4 * turn + p] = there[p] ? found[4 * turn + p] : 0.f; });
-    });
-    convert(found);
-    unrolled<kOwn>([&](int i) { moved(i) = found[i]; });
-    __syncwarp();
   }
 
   // Overwrites `count` bins of the sinogram if the block has the whole line, and otherwise adds to them.

@@ -106,6 +106,54 @@ def test_more_planes_than_a_block_holds_on_a_card_with_little_shared_memory(tof)
         assert_as_on_the_cpu(geometry, gr.ImageGrid((30, 20, 90), (3, 4, 1.1), (0, 0, 46)))
 
 
+def long_timed_lines(rings=9, tof=(29, 25.4, 385)):
+    positions = np.cumsum(5.3 + 2.8 * (np.arange(rings) % 4 == 0))
+    return gr.RingGeometry(
+        crystals=16, radius=380, ring_positions=positions - positions.mean(), bins=3, views=2, view_offset=11,
+        tof=gr.TimeOfFlight(*tof),
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("tof", "slices", "rays", "multiprocessors"),
+    [
+        ((29, 25.4, 385), 21, 1, 7),
+        ((29, 25.4, 385), 250, 3, 1),  # three storeys
+        ((9, 25.4, 385), 21, 2, 3),  # Whole windows lie beyond the timing bins.
+        ((81, 9, 214), 21, 1, 3),  # two phases
+    ],
+)
+def test_timed_lines_of_several_windows_voxel_by_voxel(tof, slices, rays, multiprocessors):
+    grid = gr.ImageGrid((215, 200, slices), (2.78, 2.9, 55 / slices), (0.4, 0.3, 0.2))
+    geometry = long_timed_lines(tof=tof)
+    with stand_in.installed(multiprocessors=multiprocessors, shared_bytes=64 << 10) as machine:
+        ours, cpu = (gr.Projector(geometry, grid, backend=name, rays_per_bin=rays) for name in ("cuda", "cpu"))
+        for sinogram in 0.5 + noise(geometry.shape), noise(geometry.shape) - 0.5:
+            assert_close(ours.back(sinogram), cpu.back(sinogram), 1e-3)
+        assert "timed_back" in [name for name, *_ in machine.log]
+
+
+def test_timed_sums_hold_the_most_that_can_meet_in_a_voxel(machine):
+    """All planes lie in one slice, and then just one has a value: the two ends of the integers' range."""
+    geometry, grid = long_timed_lines(rings=20), gr.ImageGrid((12, 12, 1), (4, 4, 400), (0.4, 0.3, 0))
+    ours, cpu = (gr.Projector(geometry, grid, backend=name, rays_per_bin=1) for name in ("cuda", "cpu"))
+    alone = np.full(geometry.shape, -0.0)
+    alone[:, :, 7] = 3
+    for sinogram in np.ones(geometry.shape), alone, np.abs(alone):
+        assert_close(ours.back(sinogram), cpu.back(sinogram), 2e-5)
+
+
+@pytest.mark.parametrize("hot", [1e2, 2e3, 1e4, 1e9])
+def test_a_hot_timing_bin_leaves_the_rest_of_its_line_its_digits(machine, hot):
+    geometry, grid = long_timed_lines(), gr.ImageGrid((100, 100, 21), (5, 5, 2.78), (0.4, 0.3, 0.2))
+    ours, cpu = (gr.Projector(geometry, grid, backend=name, rays_per_bin=1) for name in ("cuda", "cpu"))
+    sinogram, spike = 1 + noise(geometry.shape), np.zeros(geometry.shape)
+    spike[:, :, 3, 14] = hot
+    expected = cpu.back(sinogram)
+    far = (expected > 0.2 * expected.max()) & (cpu.back(spike) == 0)
+    assert far.sum() > 500 and np.abs(ours.back(sinogram + spike)[far] / expected[far] - 1).max() < 1e-3
+
+
 @pytest.mark.parametrize(
     ("bins", "rows", "slope"), [(5, 300, 0.04), (70, 9, 0.5), (300, 1, 0.1), (3, 66, 0.9), (37, 16, 0.2)]
 )
@@ -205,12 +253,12 @@ def only(plant):
         ("ring_sweep.cu", f"__syncthreads();{_LISTING}", _LISTING, "ring, sweep", "recorded", "race|before"),
         ("ring_runs.cu", "__shfl_down_sync(kAllLanes,", "__shfl_down_sync(0xffffu,", "ring, runs", "plain", "mask"),
         ("ring_runs.cu", "row[word] = 0.f;", ";", "ring, runs", "recorded", "before"),
-        ("ring_flight.cu", "columns[i] = 0;", ";", "ring, sliding timing bins", "recorded", "before"),
+        ("timed_table.h", "*shared_at<int4>(at) = {};", ";", "ring, sliding timing bins", "recorded", "before"),
     ],
     ids=["a barrier removed", "a wrong shuffle mask", "shared memory not cleared", "shared sums not cleared"],
 )  # fmt: skip
 def test_a_fault_of_cooperation_is_caught(plant, only, name, old, new, title, mode, message):
-    only(name, "axial.cu")
+    only(*[name] if name.endswith(".cu") else ["ring_flight.cu", "ring_flight_back.cu"], "axial.cu")
     plant(f"cuda/{name}", old, new)
     (failure,) = checks.failures(only=[title], mode=mode)
     assert "LaunchError" in failure and any(word in failure for word in message.split("|"))

@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 
 from ....geometry import TimeOfFlight, lines_of
-from ....geometry.flight import flight_reach, flight_sigma, response_below
-from ...base import Argument, Array
+from ....geometry.flight import flight_reach
+from ...base import Array
 from ...models import RingModel
 from ...tables import plane_rises, ring_tables, table_bytes
 from .base import COMMON_WORDS, Card, CudaTracer, shared_bytes
+from .flight_back import FlightBack
+from .flight_tables import hands_by_steepness, response_cubics
 
 # As in the kernel.
 _THREADS, _PLANES, _SLOTS, _SLOPES, _STEPS = 128, 4, 12, 20, 16
@@ -18,14 +20,13 @@ _LISTED_WORDS, _STAGE_WORDS = 8 * 100, 4 * 520
 _FEWEST_PLANES = 8
 _FEWEST_STEPS = 4  # of a window, on the line where it is shortest
 _BLOCKS_AT_ONCE = 4  # for each multiprocessor: more than it holds, as lines differ in length
-_MOST_CUBICS = 2**17
 
 
 class FlightTracer(CudaTracer):
     @classmethod
     def if_fitting(cls, card: Card, model: RingModel) -> Self | None:
         fits = model.geometry.shape[2] >= _FEWEST_PLANES and _shared(model.grid.shape[2]) <= card.most_shared_bytes
-        return cls(card, model) if fits else None
+        return cls(card, model) if fits and FlightBack.fits(model) else None
 
     def __init__(self, card: Card, model: RingModel) -> None:
         super().__init__(card, model)
@@ -41,30 +42,24 @@ class FlightTracer(CudaTracer):
         self.tables += [card.upload(rises_mm, np.float32), flight, card.upload(cubics, np.float32), whole / model.rays]
         self.most_parts = 1 if self.deterministic else max(max(model.grid.shape[:2]) // (2 * _STEPS), 1)
         self.shared = _shared(model.grid.shape[2])
-        self.fixed_bytes += table_bytes(self.tables)
-
-    def _blocks_and_parts(self, views: Array) -> tuple[int, int]:
-        blocks = len(views) * self.ring["bins"] * self.ring["shares"] * self.ring["phases"]
-        return blocks, min(-(-_BLOCKS_AT_ONCE * self.card.multiprocessors // blocks), self.most_parts)
-
-    def _arguments(self, views: Array) -> tuple[list[Argument], dict[str, int]]:
-        blocks, parts = self._blocks_and_parts(views)
-        launch = dict(count=blocks * parts * _THREADS, block=_THREADS, shared=self.shared)
-        return [views, self.grid, dict(self.ring, parts=parts), *self.tables], launch
+        self.transpose = FlightBack(self, model)
+        self.fixed_bytes += table_bytes([*self.tables, *self.transpose.tables, *self.transpose.survey_tables])
+        self.bytes_per_view = self.transpose.bytes_per_view
 
     def forward(self, sinogram: Array, image: Array, views: Array) -> None:
-        arguments, launch = self._arguments(views)
-        if self._blocks_and_parts(views)[1] > 1:
+        blocks = len(views) * self.ring["bins"] * self.ring["shares"] * self.ring["phases"]
+        parts = min(-(-_BLOCKS_AT_ONCE * self.card.multiprocessors // blocks), self.most_parts)
+        if parts > 1:
             self.card.fill(sinogram, 0)
-        self.card.run("timed_forward", sinogram, image, *arguments, **launch)
+        arguments = sinogram, image, views, self.grid, dict(self.ring, parts=parts), *self.tables
+        self.card.run("timed_forward", *arguments, count=blocks * parts * _THREADS, block=_THREADS, shared=self.shared)
 
     def back(self, image: Array, sinogram: Array, views: Array) -> None:
-        arguments, launch = self._arguments(views)
-        self.add_back("timed_back", image, sinogram, *arguments, **launch)
+        self.transpose.back(image, sinogram, views)
 
 
 def _shared(slices: int) -> int:
-    weights, columns = _STEPS * _SLOPES * _SLOTS, (_STEPS + 1) * (slices + 3)
+    weights, columns = _STEPS * _SLOPES * _SLOTS, _STEPS * (slices + 3)
     return shared_bytes(COMMON_WORDS, _LISTED_WORDS, weights, _STAGE_WORDS, columns)
 
 
@@ -82,40 +77,19 @@ def _phases(model: RingModel, most_rise_mm: float) -> int:
 def _cubics(tof: TimeOfFlight, spacing: float) -> tuple[dict[str, float], np.ndarray, float]:
     """The Flight, TimedWeigher's table `[row, power, slot]`, and the whole integral of a bin's response.
 
-    Row 1 begins where the first slot begins to respond. A row in which a response begins or ends continues the cubic of
-    the nearest stretch within it.
+    Row 1 begins where the first slot begins to respond.
     """
-    reach, nodes = flight_reach(tof), np.linspace(0, 1, 4)
-    length = 2 * reach + 3 * spacing
-    cell = max(flight_sigma(tof) / 8, length / _MOST_CUBICS)
-    starts = np.arange(-1, math.ceil(length / cell) + 3)[:, None] * cell - reach - spacing * np.arange(4)
-    fitted = np.clip(starts, -reach, reach - cell)
-    low, high = response_below(tof, np.array([-reach, reach]))
-    values = (response_below(tof, fitted[..., None] + nodes * cell) - low) / (high - low)
-    places = np.clip((fitted - starts) / cell, -1, 1)[..., None] + nodes
-    cubics = np.linalg.solve(places[..., None] ** np.arange(4), values[..., None])[..., 0]
-    cubics[starts + cell <= -reach], cubics[starts >= reach] = 0, (1, 0, 0, 0)
-    flight = dict(bins=tof.bins, bin_size=tof.bin_size, reach=reach, per_mm=1 / cell)
-    return flight, cubics.swapaxes(1, 2), float(high - low)
-
-
-def _hands(planes: np.ndarray, rises: np.ndarray) -> np.ndarray:
-    """`[thread, 4]`, of planes of one steepness: two that rise and two that fall, or -1. Level ones serve as either."""
-    rising = rises > 0 if rises.any() else np.arange(len(planes)) < (len(planes) + 1) // 2
-    sides = planes[rising], planes[~rising]
-    size = -(-max(map(len, sides)) // 2) * 2
-    return np.hstack([np.pad(side, (0, size - len(side)), constant_values=-1).reshape(-1, 2) for side in sides])
+    reach = flight_reach(tof)
+    flight, cubics, whole = response_cubics(tof, -reach - spacing * np.arange(4), 2 * reach + 3 * spacing)
+    return flight, cubics.swapaxes(1, 2), whole
 
 
 def _deal_planes(rises: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each thread's hand, `[block, thread, 4]`; the number of its steepness in the block, or -1; and each block's
     steepnesses. The fullest goes to the emptiest block. The steepest, which may cross more faces, share a warp.
     """
-    steepness = np.where(rises == 0, 0, np.maximum(np.abs(rises).round(6), 1e-9))
     groups: list[tuple[float, np.ndarray]] = []
-    for rise in np.unique(steepness):
-        planes = np.flatnonzero(steepness == rise)
-        own = _hands(planes, rises[planes])
+    for rise, own in hands_by_steepness(rises):
         groups += [(rise, some) for some in np.array_split(own, -(-len(own) // (_THREADS // 2)))]
     blocks = max(-(-len(groups) // _SLOPES), -(-sum(len(own) for _, own in groups) // _THREADS))
     dealt: list[list[tuple[float, np.ndarray]]] = [[] for _ in range(blocks)]

@@ -24,15 +24,19 @@ def faults(kernels):
     return [name for name, k in kernels.items() if k.stack or k.spills or (k.float64 and name not in sums)]
 
 
-@pytest.mark.parametrize(
-    "architecture", [own if own == 80 else pytest.param(own, marks=pytest.mark.thorough) for own in nvrtc.ARCHITECTURES]
-)
-def test_every_kernel_compiles_cleanly_and_takes_what_the_launcher_packs(compiled, machine, architecture):
-    kernels = compiled(architecture)
+def test_every_kernel_compiles_cleanly_and_takes_what_the_launcher_packs(compiled, machine):
+    kernels = compiled(80)
     assert not faults(kernels)
     for case in checks.cases().values():
         case("cuda")
     assert {name: sizes for name, _, sizes in machine.log} == {name: k.parameters for name, k in kernels.items()}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("architecture", [own for own in nvrtc.ARCHITECTURES if own != 80])
+def test_every_kernel_compiles_cleanly_for_the_other_architectures(compiled, architecture):
+    kernels = compiled(architecture)
+    assert kernels.keys() == {found["name"] for found in KERNEL.finditer(SOURCE)} and not faults(kernels)
 
 
 def test_the_compile_check_sees_a_double_and_a_stack_frame(compiled):

@@ -136,6 +136,12 @@ class Backend(ABC):
         self.assign(array, values)
         return array
 
+    def add_through(self, part: Array, room: Array, add: Callable[[Array], None]) -> None:
+        """Add to `part`, a strided view, what `add` adds to a contiguous array. `room` is one, of its shape."""
+        self.assign(room, part)
+        add(room)
+        self.assign(part, room)
+
     def add_up(self, kernel: str, *arguments: Argument) -> float:
         """Run a kernel whose last parameter is a total, and wait for that."""
         total = self.zeros((1,), np.float64)

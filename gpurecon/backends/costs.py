@@ -36,7 +36,7 @@ _COSTS = {
     # Nanoseconds on one core, fitted to benchmarks/test_sparse_speed.py.
     "cpu": _Costs(0.5, 0.7, 3.0, 0.3, 0.5, 10, 100, 10, 6.5, 2, 2e7),
     # Cycles of docs/gpu-speed.md. The list's kernel has not been simulated, and is taken at twice the cost of events.
-    "cuda": _Costs(0.12, 0.15, 0.2, 0.02, 0.3, 0, 5, 1.2, 1.2, 0.6, 1e6),
+    "cuda": _Costs(0.12, 0.15, 0.15, 0.02, 0.3, 0, 5, 1.2, 1.2, 0.6, 1e6),
 }
 
 

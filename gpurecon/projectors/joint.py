@@ -18,7 +18,7 @@ from .system import System
 
 
 def _strided(array: Array, *index: slice | int) -> Array:
-    """A view that only the backend's `copy` and `assign` can take."""
+    """A view that only the backend's `copy`, `assign` and `add_through` can take."""
     return cast(np.ndarray, array)[:, *index]
 
 
@@ -39,12 +39,14 @@ class _JointTracer(Tracer):
         """It is kept, as fresh memory costs more than the copy into it. No two runs share a joint projector at once."""
         return self.backend.empty((self.room_bytes // 4,))
 
+    def _room_for(self, group: Group) -> Array:
+        return self._room[: group.system.image_bytes // 4].reshape(group.system.grid.shape)
+
     def _own(self, image: Array, group: Group) -> Array:
         """The group's slices, in one piece."""
         if image.shape == group.system.grid.shape:
             return image
-        own = self._room[: group.system.image_bytes // 4].reshape(group.system.grid.shape)
-        self.backend.assign(own, _strided(image, slice(None), group.slices))
+        self.backend.assign(own := self._room_for(group), _strided(image, slice(None), group.slices))
         return own
 
     def _values(self, sinogram: Array, group: Group) -> Array:
@@ -68,10 +70,11 @@ class _JointTracer(Tracer):
 
     def back(self, image: Array, sinogram: Array, views: Array) -> None:
         for group in self.groups:
-            own = self._own(image, group)
-            group.system.tracer.back(own, self._values(sinogram, group), views)
-            if own is not image:
-                self.backend.assign(_strided(image, slice(None), group.slices), own)
+            add = functools.partial(group.system.tracer.back, sinogram=self._values(sinogram, group), views=views)
+            if image.shape == group.system.grid.shape:
+                add(image)
+            else:
+                self.backend.add_through(_strided(image, slice(None), group.slices), self._room_for(group), add)
 
 
 class _JointSystem(System):

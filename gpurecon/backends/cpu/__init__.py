@@ -1,6 +1,6 @@
 """The `cpu` backend: the shared kernels, threaded and vectorised, called through ctypes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -69,7 +69,15 @@ class CpuBackend(HostBackend):
         is_alike = isinstance(values, np.ndarray) and values.shape == array.shape
         if not (target and source and is_alike) or np.may_share_memory(target[0], source[0]):
             return super().assign(array, values)
-        self.run("copy_columns", *target, *source, array.shape[2], count=array.shape[0] * array.shape[1])
+        self.run("copy_columns", *target, *source, array.shape[2], False, count=array.shape[0] * array.shape[1])
+
+    def add_through(self, part: Array, room: Array, add: Callable[[Array], None]) -> None:
+        target, source = _as_columns(part), _as_columns(room)
+        if not (target and source):
+            return super().add_through(part, room, add)
+        self.fill(room, 0)
+        add(room)
+        self.run("copy_columns", *target, *source, part.shape[2], True, count=part.shape[0] * part.shape[1])
 
     def tracer(self, model: Model) -> Tracer:
         if isinstance(model, ListedModel):

@@ -23,4 +23,6 @@ def loading_case(backend: str) -> list[np.ndarray]:
     own.fill(large := own.empty((1 << 18,)), 3)
     tall, slices = own.upload(noise((32, 64, 133))), own.empty((32, 64, 128))
     own.assign(slices, cast(np.ndarray, tall)[:, :, 3:131])
-    return [own.download(values) for values in (*made, out, large, slices) if values is not None]
+    part, room = cast(np.ndarray, tall)[:, :, 4:132], own.empty(slices.shape)
+    own.add_through(part, room, lambda into: own.run("combine", into, 1, into, 2, slices))
+    return [own.download(values) for values in (*made, out, large, slices, tall) if values is not None]

@@ -129,7 +129,7 @@ def test_timed_lines_of_several_windows_voxel_by_voxel(tof, slices, rays, multip
     with stand_in.installed(multiprocessors=multiprocessors, shared_bytes=64 << 10) as machine:
         ours, cpu = (gr.Projector(geometry, grid, backend=name, rays_per_bin=rays) for name in ("cuda", "cpu"))
         for sinogram in 0.5 + noise(geometry.shape), noise(geometry.shape) - 0.5:
-            assert_close(ours.back(sinogram), cpu.back(sinogram), 1e-3)
+            assert_close(ours.back(sinogram), cpu.back(sinogram), 1e-4)
         assert "timed_back" in [name for name, *_ in machine.log]
 
 

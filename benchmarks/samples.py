@@ -12,24 +12,27 @@ from gpurecon import geometry
 from gpurecon.geometry import ring
 
 
-class _SomeBins(gr.RingGeometry):
+class SomeBins(gr.RingGeometry):
     """A scanner with only the radial bins whose lines are `kept`."""
 
     kept: geometry.Lines
+    whole: gr.RingGeometry
+    numbers: np.ndarray  # of those bins, in the whole
 
 
 @functools.cache
 def _honour_kept_lines() -> None:
     """No geometry of the package has scattered bins, so the function that lays out its lines is wrapped."""
     whole = ring.ring_lines
-    geometry.ring_lines = ring.ring_lines = lambda own: own.kept if isinstance(own, _SomeBins) else whole(own)
+    geometry.ring_lines = ring.ring_lines = lambda own: own.kept if isinstance(own, SomeBins) else whole(own)
 
 
 def some_bins(workload: Workload, views: list[int], bins: np.ndarray) -> Workload:
     _honour_kept_lines()
-    lines, sample = geometry.lines_of(workload.geometry), object.__new__(_SomeBins)
+    lines, sample = geometry.lines_of(workload.geometry), object.__new__(SomeBins)
     kept = {name: getattr(lines, name)[bins] for name in ("offsets", "widths", "half_lengths")}
     vars(sample).update(vars(workload.geometry), bins=len(bins), kept=dataclasses.replace(lines, **kept))
+    vars(sample).update(whole=workload.geometry, numbers=bins)
     if not np.array_equal(geometry.lines_of(sample).offsets, kept["offsets"]):
         raise RuntimeError("the sample's lines are not those that were chosen, so its cycles would mean nothing")
     return Workload(sample, workload.grid, np.array(views))

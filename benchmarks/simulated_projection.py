@@ -73,6 +73,14 @@ def first_release(direction: str) -> Outcome:
 
 
 def on_the_cpu(workload: Workload, direction: str, rays: int | None = 1) -> np.ndarray:
-    image, sinogram = samples.inputs(workload)
-    projector = gr.Projector(*workload[:2], rays_per_bin=rays, backend="cpu", **samples.physics(workload))
-    return getattr(projector, direction)(image if direction == "forward" else sinogram, workload.views)
+    """It projects whole views, as that backend counts on each bin having its opposite, which a sample's do not."""
+    (image, sinogram), own, views = samples.inputs(workload), workload.geometry, workload.views
+    if not isinstance(own, samples.SomeBins):
+        projector = gr.Projector(own, workload.grid, rays_per_bin=rays, backend="cpu", **samples.physics(workload))
+        return getattr(projector, direction)(image if direction == "forward" else sinogram, views)
+    projector = gr.Projector(own.whole, workload.grid, rays_per_bin=rays, backend="cpu")
+    if direction == "forward":
+        return projector.forward(image, views)[:, own.numbers]
+    whole = np.zeros((len(views), *own.whole.shape[1:]), np.float32)
+    whole[:, own.numbers] = sinogram
+    return projector.back(whole, views)

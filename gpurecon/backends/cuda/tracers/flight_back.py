@@ -6,7 +6,7 @@ import numpy as np
 
 from ....geometry import ImageGrid, lines_of
 from ....geometry.flight import flight_reach, flight_sigma
-from ...base import Array
+from ...base import Argument, Array
 from ...models import RingModel
 from ...tables import line_tables, plane_rises
 from .base import WARP, CudaTracer, shared_bytes
@@ -60,8 +60,15 @@ class FlightBack:
         listers = min(self.windows, _MOST_LISTERS)
         readers = min(math.ceil(planes * tof.bins / (_FEWEST_READS * WARP)), _SURVEY_WARPS - listers)
         self.survey_block = WARP * (readers + listers)
-        self.survey_tables = [*line_tables(card, model), planes * tof.bins, readers, float(shares.crowd)]
-        self.tables = [card.upload(table, np.int32) for table in (shares.storeys, shares.cuts, shares.hands)]
+        self.survey_tables: list[Argument] = [
+            *line_tables(card, model),
+            planes * tof.bins,
+            readers,
+            float(shares.crowd),
+        ]
+        self.tables: list[Argument] = [
+            card.upload(own, np.int32) for own in (shares.storeys, shares.cuts, shares.hands)
+        ]
         self.tables += [flight, card.upload(cubics, np.float32), whole / model.rays]
         self.line_words = 1, self.windows * _WINDOW_WORDS, _BAND_WORDS
         self.bytes_per_view = 4 * sum(self.line_words) * self.bins

@@ -28,7 +28,7 @@ class Shares(NamedTuple):
 
 def deal_shares(starts: np.ndarray, rises: np.ndarray, slices: int, height: int, slice_mm: float) -> Shares:
     """`starts` and `rises` are in slices. A storey has at most `height` of them."""
-    middles = np.float32(starts + rises / 2)
+    middles = (starts + rises / 2).astype(np.float32)
     middles = np.where(rises == 0, np.floor(middles + _ON_FACE) + 0.5, middles)
     shares, storeys = [], []
     for floor in range(0, slices, height):

@@ -99,9 +99,10 @@ def test_timed_events(client, keys, monkeypatch):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_and_one_process_goes_on(client, caplog, number):
     def progress(stage, done, total):
-        if stage == "cosem" and not sent:
+        if stage == "cosem" and done and not sent:  # Until then a worker may be setting up, with nothing to save.
             sent.append(signal.raise_signal(number))
 
+    caplog.set_level("WARNING", "gpurecon")
     sent, usual = [], signal.signal(number, signal.default_int_handler)  # A background job ignores SIGINT.
     try:
         with pytest.raises(KeyboardInterrupt):

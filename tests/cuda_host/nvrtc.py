@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-ARCHITECTURES = 70, 75, 80, 86, 90, 100, 120  # sm_89 has the registers and the limits of sm_86.
+ARCHITECTURES = 70, 75, 80, 86, 89, 90, 100, 120
 # What cupy.RawModule adds to a caller's options.
 CUPY_OPTIONS = "-ftz=true", "--device-as-default-execution-space"
 
